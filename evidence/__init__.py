@@ -1,0 +1,1 @@
+from evidence.integration.integral import Integral, integrate

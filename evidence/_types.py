@@ -1,0 +1,11 @@
+"""Type aliases."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Batched: TypeAlias = Callable[[Array], Array]
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None

@@ -1,0 +1,1 @@
+"""Integrals over the unit cube. This package knows no statistics."""
