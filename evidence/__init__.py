@@ -1,1 +1,65 @@
-from evidence.integration.integral import Integral, integrate
+"""Bayesian evidence and Bayes factors by adaptive stratification, with an error bar that holds."""
+
+import importlib as _importlib
+import typing as _typing
+
+from evidence._version import __version__
+
+if _typing.TYPE_CHECKING:
+    from evidence import datasets, priors
+    from evidence.errors import DownloadError, EvidenceError
+    from evidence.estimation import estimate
+    from evidence.integration.integral import Integral, integrate
+    from evidence.loading import load
+    from evidence.maps.laplace import Laplace, laplace
+    from evidence.models.glm import glm
+    from evidence.models.model import Model
+    from evidence.runs.result import Estimate
+    from evidence.selection.comparison import BayesFactor, Comparison, compare
+
+__all__ = [
+    "BayesFactor",
+    "Comparison",
+    "DownloadError",
+    "Estimate",
+    "EvidenceError",
+    "Integral",
+    "Laplace",
+    "Model",
+    "__version__",
+    "compare",
+    "datasets",
+    "estimate",
+    "glm",
+    "integrate",
+    "laplace",
+    "load",
+    "priors",
+]
+
+# Names are imported on first use, so that `evidence --help` does not wait for SciPy and pandas.
+_HOMES = {
+    "errors": ("DownloadError", "EvidenceError"),
+    "estimation": ("estimate",),
+    "integration.integral": ("Integral", "integrate"),
+    "loading": ("load",),
+    "maps.laplace": ("Laplace", "laplace"),
+    "models.glm": ("glm",),
+    "models.model": ("Model",),
+    "runs.result": ("Estimate",),
+    "selection.comparison": ("BayesFactor", "Comparison", "compare"),
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in ("datasets", "priors"):
+        return _importlib.import_module(f"evidence.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(_importlib.import_module(f"evidence.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'evidence' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

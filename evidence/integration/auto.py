@@ -45,7 +45,7 @@ def pilot_size(n: int) -> int:
     return size if size >= _SMALLEST_PILOT else 0
 
 
-def learn(f: Batched, dim: int, n_pilot: int, rng: np.random.Generator) -> SobolPlan:
+def learn(f: Batched, dim: int, n_pilot: int, rng: np.random.Generator, *, may_warp: bool) -> SobolPlan:
     """Choose a plan with at most `n_pilot` evaluations.
 
     The variance of a net cannot be read off scattered values of `f`. So each rival is judged by a trial on
@@ -60,7 +60,7 @@ def learn(f: Batched, dim: int, n_pilot: int, rng: np.random.Generator) -> Sobol
     # Twice the replicates give a steadier error, which is scaled back to the size of a trial.
     error = min(_relative_error(design, terms) * np.sqrt(2), _CREDIBLE_ERROR)
 
-    warp = fit_warp(x, terms)
+    warp = fit_warp(x, terms) if may_warp else None
     if warp is not None:
         rival = SobolPlan.plain(dim, warp)
         design = SobolPlan.plain(dim).design(n_trial, _TRIAL_REPLICATES)

@@ -148,7 +148,7 @@ def integrate(
     )
 
 
-def _options(method: str, points_per_stratum: int | None, depth: int | None) -> dict[str, int]:
+def _options(method: str, points_per_stratum: int | None, depth: int | None) -> dict[str, Any]:
     options = {}
     if points_per_stratum is not None:
         if method not in ("adastrat", "haber"):

@@ -37,6 +37,7 @@ def plan(
     replicates: int,
     points_per_stratum: int = 2,
     depth: int | None = None,
+    may_warp: bool = True,
 ) -> Design:
     """Return the design of `method`. Its points and the pilot's number at most `n` together."""
     if method == "mc":
@@ -46,7 +47,7 @@ def plan(
     if method == "adastrat":
         return _adastrat(f, dim, n, rng, points_per_stratum, depth)
     counted = Counted(f)
-    learned = auto.learn(counted, dim, auto.pilot_size(n) if method == "auto" else 0, rng)
+    learned = auto.learn(counted, dim, auto.pilot_size(n) if method == "auto" else 0, rng, may_warp=may_warp)
     return learned.design(n - counted.n_evals, replicates)
 
 

@@ -1,0 +1,82 @@
+"""Invertible changes of variables, from which the components of a mixture are built."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from evidence._types import Array
+from evidence.maps import curvature
+
+
+class Bijection(Protocol):
+    """A function from latent points y to points z, one to a row."""
+
+    def forward(self, y: Array) -> Array:
+        """Return z."""
+
+    def inverse(self, z: Array) -> tuple[Array, Array | float]:
+        """Return y, and the log of the determinant of dz/dy."""
+
+
+class Affine:
+    """``z = centre + root @ y``."""
+
+    def __init__(self, centre: Array, root: Array) -> None:
+        self.centre, self.root = centre, root
+        spread = np.linalg.norm(root, axis=1)
+        self._undo = np.linalg.inv(root / spread[:, None]) / spread
+        self._log_determinant = curvature.log_determinant(root)
+
+    def forward(self, y: Array) -> Array:
+        """Return z."""
+        return self.centre + y @ self.root.T
+
+    def inverse(self, z: Array) -> tuple[Array, float]:
+        """Return y and the log determinant."""
+        return (z - self.centre) @ self._undo.T, self._log_determinant
+
+
+class PerAxis:
+    """On the listed axes, a line through increasing knots (y, z) that goes straight on at both ends."""
+
+    def __init__(self, knots: dict[int, tuple[Array, Array]]) -> None:
+        self._knots = {}
+        for axis, (y, z) in knots.items():
+            slope = np.diff(z) / np.diff(y)
+            self._knots[axis] = (y, z, slope)
+
+    def forward(self, y: Array) -> Array:
+        """Return z."""
+        z = y.copy()
+        for axis, (inputs, outputs, slope) in self._knots.items():
+            cell = np.searchsorted(inputs[1:-1], y[:, axis])
+            z[:, axis] = outputs[cell] + (y[:, axis] - inputs[cell]) * slope[cell]
+        return z
+
+    def inverse(self, z: Array) -> tuple[Array, Array]:
+        """Return y and the log determinant."""
+        y, log_determinant = z.copy(), np.zeros(len(z))
+        for axis, (inputs, outputs, slope) in self._knots.items():
+            cell = np.searchsorted(outputs[1:-1], z[:, axis])
+            y[:, axis] = inputs[cell] + (z[:, axis] - outputs[cell]) / slope[cell]
+            log_determinant += np.log(slope)[cell]
+        return y, log_determinant
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """`inner`, then `outer`."""
+
+    outer: Bijection
+    inner: Bijection
+
+    def forward(self, y: Array) -> Array:
+        """Return z."""
+        return self.outer.forward(self.inner.forward(y))
+
+    def inverse(self, z: Array) -> tuple[Array, Array | float]:
+        """Return y and the log determinant."""
+        middle, first = self.outer.inverse(z)
+        y, second = self.inner.inverse(middle)
+        return y, first + second

@@ -1,0 +1,70 @@
+"""The change of variables that frees bounded coordinates. All maps work in the free space."""
+
+import numpy as np
+from scipy import special
+
+from evidence._types import Array
+
+_LOG_ROOT_TAU = 0.5 * np.log(2 * np.pi)
+_LARGEST_LOG = 700.0
+
+
+class Bounds:
+    """A logarithm for one limit; a probit for two, under which a uniform prior is standard normal."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper = lower, upper
+        self.boxed = np.isfinite(lower) & np.isfinite(upper)
+        self.one_sided = np.isfinite(lower) ^ np.isfinite(upper)
+        self._limit = np.where(np.isfinite(lower), lower, upper)[self.one_sided]
+        self._side = np.where(np.isfinite(lower), 1.0, -1.0)[self.one_sided]
+        self._low, self._high = lower[self.boxed], upper[self.boxed]
+        self._half = self._high / 2 - self._low / 2
+        tiny = np.finfo(float).tiny
+        self._inside = np.nextafter(lower + tiny, np.inf), np.nextafter(upper - tiny, -np.inf)
+
+    def constrain(self, z: Array) -> tuple[Array, Array]:
+        """Return coordinates strictly inside the bounds, and the log Jacobian at each point."""
+        log_jacobian = np.zeros(len(z))
+        if not (self.boxed.any() or self.one_sided.any()):
+            return z, log_jacobian
+        x = z.copy()
+        if self.one_sided.any():
+            free = z[:, self.one_sided]
+            x[:, self.one_sided] = self._limit + self._side * np.exp(np.minimum(free, _LARGEST_LOG))
+            log_jacobian += np.where(free < _LARGEST_LOG, free, -np.inf).sum(axis=1)
+        if self.boxed.any():
+            free = np.clip(z[:, self.boxed], -1e100, 1e100)
+            # Measuring from the nearest of the two ends and the middle keeps the most digits.
+            gap = special.ndtr(-np.abs(free)) * 2 * self._half
+            central = self._low + self._half + self._half * special.erf(free / np.sqrt(2))
+            x[:, self.boxed] = np.where(
+                free < -0.7, self._low + gap, np.where(free > 0.7, self._high - gap, central)
+            )
+            log_jacobian += np.sum(np.log(self._half) + np.log(2) - _LOG_ROOT_TAU - free**2 / 2, axis=1)
+        return np.clip(x, *self._inside, out=x), log_jacobian
+
+    def free(self, x: Array) -> Array:
+        """Undo `constrain`."""
+        z = np.clip(x, *self._inside)
+        z[:, self.one_sided] = np.log(self._side * (z[:, self.one_sided] - self._limit))
+        below, above = z[:, self.boxed] / 2 - self._low / 2, self._high / 2 - z[:, self.boxed] / 2
+        share = np.maximum(np.minimum(below, above) / self._half, 1e-300)
+        z[:, self.boxed] = special.ndtri(share) * np.where(below < above, 1, -1)
+        return z
+
+    def slopes(self, z: Array) -> tuple[Array, Array, Array]:
+        """Return dx/dz at one point, and the first two derivatives of its logarithm."""
+        slope, first = np.ones(len(z)), np.zeros(len(z))
+        slope[self.one_sided] = self._side * np.exp(np.minimum(z[self.one_sided], _LARGEST_LOG))
+        first[self.one_sided] = 1.0
+        slope[self.boxed] = 2 * self._half * np.exp(-(z[self.boxed] ** 2) / 2 - _LOG_ROOT_TAU)
+        first[self.boxed] = -z[self.boxed]
+        return slope, first, -self.boxed.astype(float)
+
+    def at_the_edge(self, x: Array) -> Array:
+        """Mark the coordinates so near a limit, or so large, that floats are about to run out."""
+        near = np.abs(x) > 1e250
+        for limit in (self.lower, self.upper):
+            near |= np.isfinite(limit) & (np.abs(x - limit) <= 1e-14 * np.abs(limit) + 1e-250)
+        return near

@@ -1,0 +1,128 @@
+"""The Laplace approximation, and the paper's map built on it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from evidence._types import Array
+from evidence.errors import EvidenceError
+from evidence.integration.design import off_the_faces
+from evidence.maps import curvature
+from evidence.maps.base import LOG_ROOT_TAU
+from evidence.maps.mode import Mode, nearest_mode
+from evidence.maps.target import Target
+from evidence.models.model import Model, joint_of
+
+
+class GaussianMap:
+    """The paper's map: the mode plus a Cholesky factor times normal quantiles."""
+
+    def __init__(self, mode: Mode) -> None:
+        self.cube_dim = len(mode.z)
+        self._centre, self._root = mode.z, curvature.lower_root(mode.root)
+        self._log_scale = curvature.log_determinant(mode.root) + self.cube_dim * LOG_ROOT_TAU
+
+    def __call__(self, u: Array) -> tuple[Array, Array]:
+        """Return the mapped points and the log of their density."""
+        score = special.ndtri(u)
+        return self._centre + score @ self._root.T, -0.5 * np.sum(score**2, axis=1) - self._log_scale
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Laplace:
+    """The result of `laplace`.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The parameters.
+    mode : ndarray
+        The mode, in the parameters' own units.
+    covariance : ndarray
+        The inverse of minus the Hessian, in the same units.
+    log_z : float
+        Laplace's approximation to the log evidence. It has no error bar.
+    n_evals : int
+        The likelihood calls spent.
+    """
+
+    names: tuple[str, ...]
+    mode: Array
+    covariance: Array = field(repr=False)
+    log_z: float
+    n_evals: int
+    _map: GaussianMap = field(repr=False)
+    _target: Target = field(repr=False)
+
+    def transform(self, u: ArrayLike) -> Array:
+        """Map points of the unit cube onto the parameters, by the inverse CDF of the fitted Gaussian.
+
+        Parameters
+        ----------
+        u : array_like of shape (dim,) or (n, dim)
+            Points of the cube.
+
+        Returns
+        -------
+        ndarray
+            The parameters at each point.
+        """
+        points, dim = np.array(u, float), self._map.cube_dim
+        if points.ndim not in (1, 2) or points.shape[-1] != dim or not np.all((points >= 0) & (points <= 1)):
+            raise EvidenceError(f"u must have shape ({dim},) or (n, {dim}), and values from 0 to 1.")
+        values = self._target.values(self._map(off_the_faces(np.atleast_2d(points)))[0])
+        return values if points.ndim == 2 else values[0]
+
+
+def laplace(model: Model) -> Laplace:
+    """Fit a Gaussian at the posterior's mode.
+
+    Parameters
+    ----------
+    model : Model
+        Its own ``gradient`` and ``hessian`` are used if it has them; otherwise finite differences.
+
+    Returns
+    -------
+    Laplace
+
+    Raises
+    ------
+    EvidenceError
+        If the posterior has no smooth peak.
+
+    Notes
+    -----
+    Bounded parameters are first freed, by a logarithm for one limit and a probit for two, and the Gaussian is
+    fitted there, Jacobian included. `mode` is the image of its centre and `covariance` follows by the delta
+    method. The search is local: it finds one mode.
+    """
+    target = Target(joint_of(model))
+    mode = require_regular(target, nearest_mode(target))
+    target.audit()
+    step = 1e-4 * mode.root.T
+    bounded = target.joint.by_value is not None or np.isfinite([target.joint.lower, target.joint.upper]).any()
+    root = (target.values(mode.z + step) - target.values(mode.z - step)).T / 2e-4 if bounded else mode.root
+    return Laplace(
+        names=target.joint.layout.labels,
+        mode=target.values(mode.z[None])[0],
+        covariance=root @ root.T,
+        log_z=float(mode.log_mass),
+        n_evals=target.n_evals,
+        _map=GaussianMap(mode),
+        _target=target,
+    )
+
+
+def require_regular(target: Target, mode: Mode) -> Mode:
+    """Return `mode`, or say why it cannot carry a Laplace fit."""
+    if not mode.regular:
+        target.audit()
+        where = target.joint.layout.describe(target.values(mode.z[None])[0])
+        raise EvidenceError(
+            f"Found no smooth peak for a Laplace fit; the search ended at {where}. The posterior may be flat, "
+            "cut off or improper there. estimate() with method='auto' needs no peak."
+        )
+    return mode

@@ -1,0 +1,187 @@
+"""Finding a mode of the posterior, and the curvature there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+from scipy.stats import qmc
+
+from evidence._types import Array
+from evidence.errors import EvidenceError
+from evidence.maps import curvature
+from evidence.maps.target import Target
+
+_MOST_CLIMBS = 12
+_MOST_POLISHES = 6
+_MOST_NEWTON_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A peak. ``root @ root.T`` is the inverse of minus the Hessian, or a guess at its width if not `regular`."""
+
+    z: Array
+    value: float
+    root: Array
+    regular: bool
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation to the log of the integral."""
+        return self.value + curvature.log_determinant(self.root) + 0.5 * len(self.z) * np.log(2 * np.pi)
+
+
+def nearest_mode(target: Target, start: Array | None = None, scale: Array | None = None) -> Mode:
+    """Return the peak above `start`, by default the centre of the prior."""
+    start = possible_start(target) if start is None else start
+    if start is None:
+        target.audit()
+        raise EvidenceError(
+            "Prior times likelihood was zero at every point tried. If the model is positive only in a small "
+            "region, declare bounds around that region, or pass draws= from it to estimate()."
+        )
+    mode = find_mode(target, start, scale)
+    _check_gradient(target, mode)
+    return mode
+
+
+def possible_start(target: Target) -> Array | None:
+    """Return the centre or, if the density is zero there, the best point found on ever wider rings."""
+    centre = target.centre
+    if target.probe(centre[None])[0] > -np.inf:
+        return centre
+    spread = special.ndtri(qmc.Sobol(target.dim, scramble=False, rng=0).random(128) + 1 / 256)
+    ordered = np.sort(spread[::4], axis=1)  # for constraints such as a < b < c, which chance rarely meets
+    shapes = np.vstack(
+        [spread, np.abs(spread[::4]), ordered, np.abs(ordered[:, :1]) + ordered - ordered[:, :1]]
+    )
+    for power in (0, 0.5, -1, 1, -2, 2, -3, 3, 4, -5, 6, -8, 8, -12, 12):
+        points = centre + 10.0**power * shapes
+        values = target.probe(points)
+        if values.max() > -np.inf:
+            return points[np.argmax(values)]
+    return None
+
+
+def find_mode(target: Target, start: Array, scale: Array | None = None) -> Mode:
+    """Climb from `start`, where the density is positive, to the nearest peak."""
+    z, value = start, float(target.probe(start[None])[0])
+    if target.joint.gradient is not None and target.joint.hessian is not None:
+        mode = _newton(target, z, value)
+        if mode is not None:
+            return mode
+    scale = np.ones(target.dim) if scale is None else scale
+    for _ in range(_MOST_CLIMBS):
+        scale = curvature.axis_scales(target.probe, z, value, scale)
+        before = value
+        z, value = climb(target, z, value, np.diag(scale), lambda *_: False)
+        if value - before < 0.1:  # otherwise the scales may be out of date
+            break
+    return _polish(target, Mode(z, value, np.diag(scale), False))
+
+
+def climb(
+    target: Target, z: Array, value: float, basis: Array, stop: Callable[[Array, float], bool]
+) -> tuple[Array, float]:
+    """Run BFGS along the columns of `basis` until it converges or `stop` says so of a point and its value."""
+    best = [z, value]
+
+    def objective(step: Array) -> tuple[float, Array]:
+        point = z + basis @ step
+        here = float(target.probe(point[None])[0]) if step.any() else value
+        if here < value - 1e6 * (1 + abs(value)):  # a finite wall, from which the line search can retreat
+            return abs(value) + 1 + float(np.abs(step).sum()), np.sign(step)
+        if here > best[1]:
+            best[:] = point, here
+        if target.joint.gradient is None:
+            return value - here, -curvature.forward_gradient(target.probe, point, here, basis)
+        return value - here, -np.nan_to_num(basis.T @ target.gradient(point))
+
+    def callback(intermediate_result: object) -> None:
+        if stop(*best):
+            raise StopIteration
+
+    options = {"gtol": max(1e-5, 16 * np.sqrt(curvature.EPS * abs(value))), "ftol": 1e-13, "maxcor": 30}
+    options["maxfun"] = 300 + 20 * target.dim
+    with np.errstate(all="ignore"):
+        optimize.minimize(
+            objective, np.zeros(len(z)), jac=True, method="L-BFGS-B", callback=callback, options=options
+        )
+    return best[0], best[1]
+
+
+def _check_gradient(target: Target, mode: Mode) -> None:
+    """Refuse a model whose own gradient disagrees with its density."""
+    if target.joint.gradient is None or target.joint.rows is not None:
+        return
+    moves = 0.01 * mode.root.T
+    up, down = target.probe(np.vstack([mode.z + moves, mode.z - moves])).reshape(2, -1)
+    smooth = np.isfinite(up + down).all() and np.max(np.abs(up + down - 2 * mode.value)) < 1e-3
+    if smooth and np.max(np.abs((up - down) / 0.02 - target.gradient(mode.z) @ mode.root)) > 0.1:
+        raise EvidenceError(
+            "gradient is not the gradient of log_prior + log_likelihood. Correct or remove it."
+        )
+
+
+def _newton(target: Target, z: Array, value: float) -> Mode | None:
+    """Take damped Newton steps with the model's own derivatives, or give up where it is not concave."""
+    for _ in range(_MOST_NEWTON_STEPS):
+        root = _inverse_root(-target.hessian(z))
+        if root is None:
+            return None
+        slope = root.T @ target.gradient(z)
+        if slope @ slope < 1e-12:
+            return Mode(z, value, root, True)
+        moved = _line_search(target, z, value, root @ slope)
+        if moved is None:
+            return Mode(z, value, root, True) if slope @ slope < 1e-4 else None
+        z, value = moved
+    return None
+
+
+def _polish(target: Target, mode: Mode) -> Mode:
+    """Take Newton steps, each time differencing along the axes of the last Hessian."""
+    z, value, basis = mode.z, mode.value, mode.root
+    for _ in range(_MOST_POLISHES):
+        slope, hessian = _derivatives(target, z, value, basis)
+        if not (np.isfinite(hessian).all() and np.isfinite(slope).all()):
+            break
+        strength, axes = np.linalg.eigh(-hessian)
+        whiten = axes / np.sqrt(np.maximum(np.abs(strength), 1e-6))
+        basis, slope = basis @ whiten, whiten.T @ slope
+        moved = _line_search(target, z, value, basis @ slope)
+        gain = 0.0 if moved is None else moved[1] - value
+        z, value = moved or (z, value)
+        if strength.min() > 1e-3 and strength.max() < 1e2 and gain < 1e-6 + 1e2 * curvature.EPS * abs(value):
+            return Mode(z, value, basis, bool(slope @ slope < 0.01))
+    scale = curvature.axis_scales(target.probe, z, value, np.linalg.norm(mode.root, axis=1))
+    return Mode(z, value, np.diag(scale), False)
+
+
+def _derivatives(target: Target, z: Array, value: float, basis: Array) -> tuple[Array, Array]:
+    step = min(0.5, max(0.01, 8 * (curvature.EPS * abs(value)) ** 0.25))
+    step = max(step, min(0.5, 1e5 * curvature.EPS * np.max(np.abs(z) / np.abs(basis).max(axis=1))))
+    if target.joint.gradient is None:
+        return curvature.central_derivatives(target.probe, z, value, basis, step=step)
+    rows = np.array([target.gradient(z + move) - target.gradient(z - move) for move in step * basis.T])
+    hessian = rows @ basis / (2 * step)
+    return basis.T @ target.gradient(z), (hessian + hessian.T) / 2
+
+
+def _line_search(target: Target, z: Array, value: float, move: Array) -> tuple[Array, float] | None:
+    for halvings in range(40 if target.joint.hessian is not None else 8):
+        point = z + move / 2**halvings
+        here = float(target.probe(point[None])[0])
+        if here > value:
+            return point, here
+    return None
+
+
+def _inverse_root(precision: Array) -> Array | None:
+    diagonal = np.diag(precision)
+    if not (np.isfinite(precision).all() and np.all(diagonal > 0)):
+        return None
+    scale = 1 / np.sqrt(diagonal)
+    strength, axes = np.linalg.eigh(precision * scale * scale[:, None])
+    return scale[:, None] * axes / np.sqrt(strength) if strength[0] > 1e-15 else None

@@ -1,0 +1,1 @@
+"""Models, priors and regression families. This package knows no estimator."""

@@ -1,0 +1,108 @@
+"""Calling a user's function on many points, and noting where it failed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from evidence._types import Array
+from evidence.errors import EvidenceError
+
+# People write -1e300 or -1e100 for the log of zero. Differences of such numbers are rounding noise.
+_LOG_OF_ZERO = -1e99
+
+
+@dataclass
+class Outcome:
+    """A function's values on a batch. A point at which it raised has the value NaN."""
+
+    values: Array
+    overflowed: Array  # whether the arithmetic left the range of floats, at each point
+    errors: dict[int, Exception] = field(default_factory=dict)
+    n_calls: int = 0
+
+
+@dataclass(frozen=True)
+class Call:
+    """A log density, plain or vectorised, as a function of a batch of points."""
+
+    function: Callable[[Array], Any]
+    label: str
+    vectorized: bool
+    describe: Callable[[Array], str]
+
+    def __call__(self, x: Array) -> Outcome:
+        """Evaluate every row of `x`. Failures that a remote point could explain are left to the caller."""
+        outcome = Outcome(np.full(len(x), np.nan), np.zeros(len(x), bool))
+        pending = [(0, len(x))] if self.vectorized else [(i, i + 1) for i in reversed(range(len(x)))]
+        start = stop = 0
+
+        def note_overflow(*_: object) -> None:
+            outcome.overflowed[start:stop] = True
+
+        with np.errstate(over="call", divide="call", under="ignore", invalid="ignore", call=note_overflow):
+            while pending:
+                start, stop = pending.pop()
+                points = (x[start:stop] if self.vectorized else x[start]).copy()
+                outcome.n_calls += stop - start
+                try:
+                    value = self.function(points)
+                except EvidenceError:
+                    raise
+                except Exception as error:
+                    if stop - start > 1:  # halve the batch until the guilty points stand alone
+                        pending += [((start + stop) // 2, stop), (start, (start + stop) // 2)]
+                        outcome.errors.setdefault(-1, error)
+                    elif isinstance(error, ArithmeticError | ValueError):
+                        outcome.errors[start] = error
+                        outcome.overflowed[start] |= isinstance(error, ArithmeticError)
+                    else:
+                        raise self.failure(x[start], np.nan, error) from error
+                else:
+                    plain = isinstance(value, float) and not self.vectorized
+                    outcome.values[start:stop] = value if plain else self._checked(value, points)
+        self._refuse_failure_of_batches_alone(outcome, x)
+        outcome.values[outcome.values < _LOG_OF_ZERO] = -np.inf
+        return outcome
+
+    def failure(self, point: Array, value: float, error: Exception | None) -> EvidenceError:
+        """Return the error that reports a bad value, or an exception, at `point`."""
+        where = self.describe(point)
+        if error is not None:
+            failure = EvidenceError(f"{self.label} raised {type(error).__name__} ({error}) at {where}.")
+            failure.__cause__ = error
+            return failure
+        return EvidenceError(
+            f"{self.label} returned {'NaN' if np.isnan(value) else '+inf'} at {where}. If that point is "
+            "impossible, exclude it with the prior or its bounds, or return -inf there."
+        )
+
+    def _checked(self, value: Any, points: Array) -> Array:
+        expected = (len(points),) if self.vectorized else ()
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            array = np.asarray(None)
+        if array.dtype.kind not in "biuf":
+            kind = array.dtype if isinstance(value, np.ndarray) else type(value).__name__
+            point = points[0] if self.vectorized else points
+            raise EvidenceError(
+                f"{self.label} must return real numbers, but returned {kind} at {self.describe(point)}."
+            )
+        # A function of one parameter naturally keeps that parameter's axis of length one.
+        if array.shape not in (expected, (*expected, 1)):
+            hint = "one value for each row" if self.vectorized else "one number (sum over the observations)"
+            raise EvidenceError(
+                f"{self.label} returned shape {array.shape} for input of shape {points.shape}; "
+                f"expected shape {expected}, {hint}."
+            )
+        return array.reshape(expected)
+
+    def _refuse_failure_of_batches_alone(self, outcome: Outcome, x: Array) -> None:
+        error = outcome.errors.pop(-1, None)
+        if error is not None and not outcome.errors:
+            raise EvidenceError(
+                f"{self.label} raised {type(error).__name__} ({error}) for input of shape {x.shape}, but not "
+                "for the same points in smaller batches. If it takes one point, set vectorized=False."
+            ) from error

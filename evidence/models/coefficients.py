@@ -1,0 +1,72 @@
+"""A prior on one model's coefficients, in the single form that all our priors take."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from evidence._types import Array
+
+FLAT = -1
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientPrior:
+    """Independent blocks, each normal or multivariate Student t, and at most one flat coefficient."""
+
+    mean: Array
+    precision: Array  # block diagonal, and zero for the flat coefficient
+    block: Array  # each coefficient's block, or FLAT
+    dof: float
+
+    def of(self, columns: Array) -> "CoefficientPrior":
+        """Return the prior of the model with these columns. A g-prior's precision is a Gram matrix, so it fits."""
+        return CoefficientPrior(
+            self.mean[columns], self.precision[np.ix_(columns, columns)], self.block[columns], self.dof
+        )
+
+    def log_density(self, beta: Array) -> Array:
+        """Return the log density of each row."""
+        offset = beta - self.mean
+        squared = (offset * (offset @ self.precision)) @ self._members
+        if self.dof == math.inf:
+            return self._constant - squared.sum(axis=1) / 2
+        return self._constant - np.log1p(squared / self.dof) @ ((self.dof + self._sizes) / 2)
+
+    def slopes(self, beta: Array) -> tuple[Array, Array]:
+        """Return the gradient, and minus the Hessian."""
+        pull = self.precision @ (beta - self.mean)
+        if self.dof == math.inf:
+            return -pull, self.precision
+        room = self.dof + ((beta - self.mean) * pull) @ self._members
+        firmness = self._members @ ((self.dof + self._sizes) / room)
+        give = (self._members * (2 * (self.dof + self._sizes) / room**2)) @ self._members.T
+        return -firmness * pull, firmness[:, None] * self.precision - give * np.outer(pull, pull)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        """Draw from a prior that is diagonal and has no flat coefficient."""
+        noise = rng.standard_normal((n, len(self.mean))) / np.sqrt(np.diag(self.precision))
+        if self.dof < math.inf:
+            noise /= (
+                np.sqrt(rng.chisquare(self.dof, (n, len(self._sizes))) / self.dof + 1e-100) @ self._members.T
+            )
+        return self.mean + noise
+
+    @cached_property
+    def _members(self) -> Array:
+        return (self.block[:, None] == np.unique(self.block[self.block != FLAT])).astype(float)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return self._members.sum(axis=0)
+
+    @cached_property
+    def _constant(self) -> float:
+        proper, k = self.block != FLAT, self._sizes
+        volume = np.linalg.slogdet(self.precision[np.ix_(proper, proper)])[1] / 2
+        if self.dof == math.inf:
+            return float(volume - k.sum() / 2 * math.log(2 * math.pi))
+        shape = special.gammaln((self.dof + k) / 2) - special.gammaln(self.dof / 2)
+        return float(volume + np.sum(shape - k / 2 * math.log(self.dof * math.pi)))

@@ -1,0 +1,97 @@
+"""From a formula and a table to a regression."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evidence._types import Array
+from evidence.errors import EvidenceError, one_of
+from evidence.models.families import FAMILIES
+from evidence.models.priors import Prior
+from evidence.models.regression import FAMILY_NAMES, Regression, default_prior
+from evidence.tables import columns
+from evidence.tables.design import Design, complete_rows, inputs_of
+from evidence.tables.formula import parse
+from evidence.tables.rows import Rows
+
+
+def regression(
+    text: str,
+    data: Any,
+    *,
+    family: str,
+    prior: Prior | None,
+    standardize: bool,
+    success: Any,
+    trials: str | None,
+    alongside: Sequence[str] = (),
+) -> tuple[Regression, Design]:
+    """Build the model on the rows that are complete for `text` and for the formulas `alongside` it."""
+    one_of("family", family, FAMILY_NAMES)
+    if family not in ("logistic", "probit") and (success is not None or trials is not None):
+        raise EvidenceError(
+            f"success and trials apply to the logistic and probit families, not to {family!r}."
+        )
+    if trials is not None and not isinstance(trials, str):
+        raise EvidenceError("trials must be the name of a column.")
+    whole = columns.as_table(data)
+    reserved = [] if trials is None else [trials]
+    formula, *others = (parse(f, list(whole.columns), reserved=reserved) for f in (text, *alongside))
+    keep = np.all(
+        [complete_rows(whole, inputs_of(f) + reserved, f.from_dot) for f in (formula, *others)], axis=0
+    )
+    if keep.sum() < 2:
+        raise EvidenceError(
+            f"Only {keep.sum()} of the table's {len(keep)} rows have a value in every column used."
+        )
+    table = whole if keep.all() else whole.loc[keep, list(dict.fromkeys(inputs_of(formula) + reserved))]
+    design = Design.fit(formula, table, standardize=standardize)
+    y, total, coding = _response(
+        formula.response,
+        design.factors.column(formula.response, table),
+        family,
+        success,
+        None if trials is None else table[trials],
+    )
+    offset = design.offset(table)
+    dropped = f", {np.sum(~keep)} dropped for missing values" if not keep.all() else ""
+    model = Regression(
+        x=design.matrix(table),
+        y=y - offset if family == "gaussian" and offset is not None else y,
+        family=None if family == "gaussian" else FAMILIES[family](y, total, offset),
+        prior=default_prior(family) if prior is None else prior,
+        names=tuple(design.names),
+        owner=design.owner,
+        contrast=np.array([index >= 0 and design.codings[index].categorical for index in design.owner], bool),
+        rows=Rows.of(whole, keep, y),
+        notes=(
+            f"{family.capitalize()} regression of {formula.response}{coding}; {len(y)} rows used{dropped}; "
+            f"predictors {'standardised' if standardize else 'in their own units'}.",
+        ),
+    )
+    return model, design
+
+
+def _response(
+    name: str, column: pd.Series, family: str, success: Any, trials: pd.Series | None
+) -> tuple[Array, Array | None, str]:
+    if family == "gaussian":
+        return columns.numbers(name, column, "response"), None, ""
+    if family == "poisson":
+        return columns.counts(name, column, "response"), None, ""
+    if trials is None:
+        y, level = columns.binary(name, column, success)
+        return y, None, f" (success is {level})"
+    if success is not None:
+        raise EvidenceError("With trials, the response counts the successes, so success does not apply.")
+    y, total = (
+        columns.counts(name, column, "response"),
+        columns.counts(str(trials.name), trials, "trials column"),
+    )
+    for row in np.flatnonzero(y > total):
+        raise EvidenceError(
+            f"{name!r} is {y[row]:g} in row {column.index[row]}, more than {trials.name!r}, {total[row]:g}."
+        )
+    return y, total, f" (successes out of {trials.name})"

@@ -1,0 +1,46 @@
+"""The one form in which estimators see every model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from evidence._types import Array, Batched
+from evidence.models.calls import Call
+from evidence.models.layout import Layout
+from evidence.tables.rows import Rows
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Joint:
+    """A prior and a likelihood over a box of coordinates.
+
+    The coordinates are usually the user's parameters. Where they are not (the cube of a prior transform, the
+    sticks of a Dirichlet prior), `to_values` gives the parameters and `from_values` undoes it. The prior is a
+    density over the coordinates.
+    """
+
+    layout: Layout
+    lower: Array
+    upper: Array
+    log_prior: Call
+    log_likelihood: Call
+    by_value: tuple[Call | None, Call] | None = None  # both as functions of the parameters, if those differ
+    to_values: Batched = np.asarray
+    from_values: Batched = np.asarray
+    centre: Array | None = None  # a typical point of the prior
+    sample_prior: Callable[[int, np.random.Generator], Array] | None = None
+    normalised: bool = False  # whether the prior needs no check
+    log_concave: bool = False
+    on_cube: bool = False
+    gradient: Callable[[Array], Array] | None = None
+    hessian: Callable[[Array], Array] | None = None
+    exact: Callable[[], tuple[float, float, str]] | None = None  # log Z, its error and the method, if known
+    improper: tuple[str, ...] = ()  # parameters known to have an improper prior
+    rows: Rows | None = None
+    notes: tuple[str, ...] = ()  # what a reader of the result must know: data, coding, priors
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return len(self.lower)

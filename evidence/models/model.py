@@ -1,0 +1,239 @@
+"""The public `Model` class. Each constructor's work is done in a module of its own."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from evidence._types import Array
+from evidence.errors import EvidenceError
+from evidence.models import densities, from_pymc, from_statsmodels, named_priors
+from evidence.models.densities import Bounds
+from evidence.models.joint import Joint
+from evidence.models.priors import Prior
+
+
+class Model:
+    """A prior and a likelihood. Subclass it, or use one of the ``from_`` constructors.
+
+    A subclass sets `names` and defines `log_prior` and `log_likelihood`. It may also define
+    ``gradient(theta)`` and ``hessian(theta)``, the derivatives of their sum at one point.
+
+    Attributes
+    ----------
+    names : sequence of str
+        The parameters, in the order of ``theta``.
+    bounds : sequence of (low, high), or a mapping from names to such pairs, optional
+        The range of each parameter, with None for no limit.
+    vectorized : bool, default False
+        Whether the two methods take an array of shape ``(n, dim)`` and return ``n`` values.
+    log_concave : bool, default False
+        A promise that the posterior has one mode, which saves the search for others.
+
+    Examples
+    --------
+    >>> from scipy.stats import binom
+    >>> class Coin(Model):
+    ...     names = ["p"]
+    ...     bounds = [(0, 1)]
+    ...     def log_prior(self, theta):
+    ...         return 0.0
+    ...     def log_likelihood(self, theta):
+    ...         return binom.logpmf(7, 10, theta[0])
+    """
+
+    names: Sequence[str] | None = None
+    bounds: Bounds = None
+    vectorized: bool = False
+    log_concave: bool = False
+
+    def log_prior(self, theta: Array) -> Any:
+        """Return the log density of the prior, constants included.
+
+        Parameters
+        ----------
+        theta : ndarray
+            The parameters, in the order of `names`.
+        """
+        raise EvidenceError(f"{type(self).__name__} must define log_prior(self, theta).")
+
+    def log_likelihood(self, theta: Array) -> Any:
+        """Return the log likelihood, constants included; ``-inf`` where it is zero.
+
+        Parameters
+        ----------
+        theta : ndarray
+            The parameters, in the order of `names`.
+        """
+        raise EvidenceError(f"{type(self).__name__} must define log_likelihood(self, theta).")
+
+    @staticmethod
+    def from_priors(
+        priors: Mapping[str, Any], log_likelihood: Callable[..., Any], *, vectorized: bool = False
+    ) -> "Model":
+        """Build a model from independent, named SciPy priors.
+
+        Parameters
+        ----------
+        priors : mapping of str to distribution
+            Continuous SciPy distributions, such as ``norm(0, 1)``. One with array arguments, or a
+            ``multivariate_normal``, ``multivariate_t`` or ``dirichlet``, gives a vector-valued parameter.
+        log_likelihood : callable
+            Called with each parameter by name.
+        vectorized : bool, default False
+            Whether every argument, and the result, has a leading axis of points.
+
+        Returns
+        -------
+        Model
+        """
+        return Built(named_priors.joint(priors, log_likelihood, vectorized))
+
+    @staticmethod
+    def from_densities(
+        log_prior: Callable[[Array], Any],
+        log_likelihood: Callable[[Array], Any],
+        dim: int,
+        *,
+        bounds: Bounds = None,
+        names: Sequence[str] | None = None,
+        vectorized: bool = False,
+    ) -> "Model":
+        """Build a model from two functions of an array.
+
+        Parameters
+        ----------
+        log_prior, log_likelihood : callable
+            Each takes the `dim` parameters and returns a log density, constants included.
+        dim : int
+            The number of parameters.
+        bounds : sequence of (low, high), or a mapping from names to such pairs, optional
+            The range of each parameter, with None for no limit.
+        names : sequence of str, optional
+            By default ``x0``, ``x1`` and so on.
+        vectorized : bool, default False
+            Whether the functions take shape ``(n, dim)`` and return ``n`` values.
+
+        Returns
+        -------
+        Model
+        """
+        return Built(densities.joint(log_prior, log_likelihood, dim, names, bounds, vectorized))
+
+    @staticmethod
+    def from_prior_transform(
+        prior_transform: Callable[[Array], Any],
+        log_likelihood: Callable[[Array], Any],
+        dim: int,
+        *,
+        names: Sequence[str] | None = None,
+        vectorized: bool = False,
+    ) -> "Model":
+        """Build a model in the convention of nested samplers.
+
+        Parameters
+        ----------
+        prior_transform : callable
+            Turns a uniform point of the unit cube into a draw from the prior.
+        log_likelihood : callable
+            Takes that draw.
+        dim : int
+            The number of parameters.
+        names : sequence of str, optional
+            By default ``x0``, ``x1`` and so on.
+        vectorized : bool, default False
+            Whether both functions take shape ``(n, dim)``.
+
+        Returns
+        -------
+        Model
+        """
+        return Built(densities.cube_joint(prior_transform, log_likelihood, dim, names, vectorized))
+
+    @staticmethod
+    def from_pymc(model: Any) -> "Model":
+        """Build a model from a PyMC model with continuous parameters.
+
+        Parameters
+        ----------
+        model : pymc.Model
+            Its free variables are the parameters. Observed variables and potentials form the likelihood.
+
+        Returns
+        -------
+        Model
+        """
+        return Built(from_pymc.joint(model))
+
+    @staticmethod
+    def from_statsmodels(model: Any, *, prior: Prior | None = None) -> "Model":
+        """Build a model from a statsmodels regression.
+
+        Parameters
+        ----------
+        model : statsmodels model or fitted result
+            ``Logit``, ``Probit``, ``Poisson``, ``OLS``, or a ``GLM`` with one of their likelihoods.
+        prior : a prior from `evidence.priors`, optional
+            It applies to the coefficients as they stand: the columns are not standardised. The default is
+            that of `glm`.
+
+        Returns
+        -------
+        Model
+        """
+        return Built(from_statsmodels.regression(model, prior).joint())
+
+    def _joint(self) -> Joint:
+        return densities.subclass_joint(self)
+
+
+class Built(Model):
+    """A model made by a constructor. Its methods take one point or an array of points."""
+
+    vectorized = True
+
+    def __init__(self, joint: Joint) -> None:
+        self._built = joint
+        self.names = joint.layout.labels
+        self.log_concave = joint.log_concave
+        if joint.by_value is None:
+            self.bounds = list(zip(joint.lower.tolist(), joint.upper.tolist(), strict=True))
+
+    def __repr__(self) -> str:
+        return f"Model({', '.join(map(repr, self._built.layout.shapes))})"
+
+    def log_prior(self, theta: Array) -> Any:
+        """Return the log density of the prior."""
+        return self._at(0, theta)
+
+    def log_likelihood(self, theta: Array) -> Any:
+        """Return the log likelihood."""
+        return self._at(1, theta)
+
+    def _at(self, which: int, theta: Array) -> Any:
+        joint, theta = self._built, np.asarray(theta, float)
+        call = (joint.by_value or (joint.log_prior, joint.log_likelihood))[which]
+        if call is None:
+            raise EvidenceError("This model's prior is not given as a density over its parameters.")
+        size = len(joint.layout.labels)
+        if theta.ndim not in (1, 2) or theta.shape[-1] != size:
+            raise EvidenceError(f"theta must have shape ({size},) or (n, {size}), not {theta.shape}.")
+        points = np.atleast_2d(theta)
+        outcome = call(points)
+        for row, error in outcome.errors.items():
+            raise call.failure(points[row], np.nan, error)
+        return outcome.values if theta.ndim == 2 else float(outcome.values[0])
+
+    def _joint(self) -> Joint:
+        return self._built
+
+
+def joint_of(model: object) -> Joint:
+    """Return the estimators' view of `model`."""
+    if isinstance(model, type) and issubclass(model, Model):
+        raise EvidenceError(f"Pass an instance of the model, {model.__name__}(), and not its class.")
+    if not isinstance(model, Model):
+        raise EvidenceError(
+            f"Expected a Model, not {type(model).__name__}. Build one with glm() or a Model.from_... method."
+        )
+    return model._joint()

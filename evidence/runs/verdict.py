@@ -1,0 +1,61 @@
+"""Putting a finished run's numbers and checks together."""
+
+import numpy as np
+
+from evidence.maps.adaptation import Fit
+from evidence.maps.base import normalised, tail_index
+from evidence.maps.target import Target
+from evidence.runs import diagnostics
+from evidence.runs.budget import Budget
+from evidence.runs.posterior import Posterior
+from evidence.runs.prior_check import PriorCheck
+from evidence.runs.result import Diagnostics, Estimate
+from evidence.runs.stages import Stage
+
+
+def assemble(
+    target: Target, fit: Fit, stages: list[Stage], prior: PriorCheck, budget: Budget, rng: np.random.Generator
+) -> Estimate:
+    """Return the result of a run."""
+    joint, last = target.joint, stages[-1]
+    faults = [
+        *budget.doubts(stages, fit),
+        *diagnostics.obstacles(target, fit, last),
+        *budget.shortfall(last),
+        *prior.faults,
+    ]
+    caveats = list(prior.caveats)
+    log_z, std_error, method = last.log_z, last.std_error, budget.method
+    if joint.exact is not None and method == "auto":  # the points then serve only to describe the posterior
+        log_z, std_error, method = joint.exact()
+        caveats += [
+            "log Z is exact, but the posterior's summary and draws are rough. Raise max_evals."
+        ] * bool(faults)
+        faults = []
+    order = rng.permutation(len(last.kept.z))
+    posterior = Posterior(joint.layout, np.empty((0, len(joint.layout.labels))), np.empty(0))
+    if len(order):
+        posterior = Posterior(
+            joint.layout, target.values(last.kept.z[order]), normalised(last.kept.log_weight[order])
+        )
+    return Estimate(
+        log_z=log_z,
+        std_error=std_error,
+        dof=last.dof,
+        n_evals=target.n_evals,
+        method=method,
+        reliable=not faults,
+        warnings=(*faults, *caveats),
+        notes=joint.notes,
+        diagnostics=Diagnostics(
+            ess=last.ess,
+            tail_index=tail_index(last.log_terms),
+            map=fit.route,
+            n_modes=fit.n_modes,
+            prior_integral=prior.integral,
+            stages=tuple((len(stage.log_terms), stage.log_z, stage.std_error) for stage in stages),
+        ),
+        _posterior=posterior,
+        _rows=joint.rows,
+        _improper=prior.improper,
+    )

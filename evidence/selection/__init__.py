@@ -1,0 +1,1 @@
+"""Bayes factors and probabilities of competing models."""

@@ -1,0 +1,129 @@
+"""How each term becomes columns of a design matrix, so that neither units nor labels matter."""
+
+import itertools
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from evidence._types import Array
+from evidence.errors import EvidenceError, nearest
+from evidence.tables.formula import Term, label
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True, eq=False)
+class FactorCoding:
+    """A factor's coded columns are ``(raw - centre) @ weights``. A category's raw columns are indicators."""
+
+    name: str
+    levels: pd.Index | None
+    centre: Array
+    weights: Array
+
+    @classmethod
+    def fit(cls, name: str, values: pd.Series | Array, *, reduced: bool, standardize: bool) -> "FactorCoding":
+        """Learn the coding. `reduced` says that the model holds the term without this factor."""
+        if isinstance(values, pd.Series):
+            k = len(values.cat.categories)
+            share = np.bincount(values.cat.codes, minlength=k) / len(values)
+            # Any orthonormal contrasts give the same spherical prior over the levels.
+            weights = linalg.helmert(k).T if reduced else np.eye(k)
+            return cls(name, values.cat.categories, share * (reduced and standardize), weights)
+        if not standardize:
+            return cls(name, None, np.zeros(values.shape[1]), np.eye(values.shape[1]))
+        size = np.max(np.abs(values), axis=0)  # squares of very large or small units would leave the floats
+        spread = size * np.std(values / np.where(size > 0, size, 1), axis=0)
+        if np.any(spread <= 1e-14 * size):
+            raise EvidenceError(f"{name!r} is constant in the rows used. Leave it out.")
+        return cls(name, None, values.mean(axis=0) * reduced, np.diag(1 / spread))
+
+    @property
+    def raw_labels(self) -> list[str]:
+        """The names of the raw columns."""
+        name = label((self.name,))
+        if self.levels is not None:
+            return [f"{name}[{level}]" for level in self.levels]
+        return [name] if len(self.centre) == 1 else [f"{name}[{i + 1}]" for i in range(len(self.centre))]
+
+    def columns(self, values: pd.Series | Array) -> Array:
+        """Return the coded columns."""
+        if self.levels is None:
+            return (values - self.centre) @ self.weights
+        known = self.levels.astype(str) if self.levels.dtype.kind not in "biuf" else self.levels
+        found = pd.Series(values).astype("category").cat
+        level = known.get_indexer(found.categories if known is self.levels else found.categories.astype(str))
+        codes = level[found.codes]
+        for row in np.flatnonzero(codes < 0):
+            value = np.asarray(values, object)[row]
+            raise EvidenceError(
+                f"Column {self.name!r} has the level {value!r}, which the fit never saw.{nearest(value, known)}"
+            )
+        return (self.weights - self.centre @ self.weights)[codes]
+
+
+@dataclass(frozen=True, eq=False)
+class TermCoding:
+    """A term's columns are the products of its factors' columns, less `centre`, over `scale`."""
+
+    term: Term
+    factors: tuple[FactorCoding, ...]
+    centre: Array
+    scale: float
+
+    @classmethod
+    def fit(
+        cls, term: Term, values: dict[str, pd.Series | Array], present: set[frozenset[str]], standardize: bool
+    ) -> "TermCoding":
+        """Learn the coding. `present` holds every term of the model, with the empty one for an intercept."""
+        factors = []
+        for name in term:
+            margin = frozenset(term) - {name}
+            # The paper centres its predictors although it has no intercept.
+            reduced = margin in present or (not margin and not isinstance(values[name], pd.Series))
+            factors.append(FactorCoding.fit(name, values[name], reduced=reduced, standardize=standardize))
+        width = int(np.prod([factor.weights.shape[1] for factor in factors]))
+        coding = cls(term, tuple(factors), np.zeros(width), 1.0)
+        if not standardize or (len(term) == 1 and (factors[0].levels is None or frozenset() not in present)):
+            return coding
+        columns = coding.columns(values)
+        centre = columns.mean(axis=0) * (frozenset() in present)
+        # One scale for all of a term's columns keeps the prior spherical.
+        scale = float(np.sqrt(np.mean((columns - centre) ** 2)))
+        if scale < 1e-12:
+            raise EvidenceError(f"The term {label(term)!r} is constant in the rows used. Leave it out.")
+        return cls(term, tuple(factors), centre, scale)
+
+    @property
+    def categorical(self) -> bool:
+        """Whether a factor is a category."""
+        return any(factor.levels is not None for factor in self.factors)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the coded columns."""
+        name, width = label(self.term), len(self.centre)
+        return [name] if width == 1 else [f"{name}[c{i + 1}]" for i in range(width)]
+
+    def columns(self, values: dict[str, pd.Series | Array]) -> Array:
+        """Return the coded columns."""
+        parts = [factor.columns(values[factor.name]) for factor in self.factors]
+        product = reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), parts)
+        return (product - self.centre) / self.scale
+
+    def in_raw_units(self) -> dict[tuple[str, ...], Array]:
+        """Write the coded columns as sums of products of raw columns. The empty product is the intercept."""
+        options = [
+            [(None, -factor.centre @ factor.weights), *zip(factor.raw_labels, factor.weights, strict=True)]
+            for factor in self.factors
+        ]
+        expansion = {}
+        for choice in itertools.product(*options):
+            names = tuple(name for name, _ in choice if name is not None)
+            weights = reduce(np.kron, [row for _, row in choice]) - (0 if names else self.centre)
+            if weights.any():
+                expansion[names] = weights / self.scale
+        return expansion

@@ -1,0 +1,148 @@
+"""Turning a table's columns into numbers or categories, and refusing those that are neither."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evidence._types import Array
+from evidence.errors import EvidenceError
+
+_MOST_LEVELS = 200
+_YES_NO = (("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("failure", "success"), ("0", "1"))
+
+
+def as_table(data: Any) -> pd.DataFrame:
+    """Return `data` as a DataFrame whose columns have distinct names of text."""
+    if not isinstance(data, pd.DataFrame):
+        if isinstance(data, Mapping):
+            try:
+                data = pd.DataFrame(dict(data))
+            except ValueError as error:
+                raise EvidenceError(f"The columns do not form a table: {error}.") from error
+        elif hasattr(data, "to_pandas"):
+            data = data.to_pandas()
+        else:
+            raise EvidenceError(f"data must be a DataFrame or a dict of columns, not {type(data).__name__}.")
+    table = data.set_axis([str(name) for name in data.columns], axis=1)
+    for name in table.columns[table.columns.duplicated()]:
+        raise EvidenceError(f"Two columns are named {name!r}. Rename one.")
+    return table
+
+
+def typed(name: str, column: pd.Series) -> pd.Series:
+    """Return a column without missing values as floats, or as a categorical of the levels that occur."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    if column.dtype.kind in "biuf":
+        return pd.Series(finite(name, column.to_numpy(float), column.index), column.index, copy=False)
+    if column.dtype.kind in "mMc":
+        raise EvidenceError(f"Column {name!r} holds {column.dtype} values. Turn it into real numbers first.")
+    text = column.astype(str)
+    counts = text.value_counts(sort=False)
+    is_number = pd.to_numeric(counts.index.to_series(), errors="coerce").notna()
+    if is_number.all():
+        return typed(name, pd.to_numeric(text))
+    if column.map(type).isin([bool, np.bool_]).all():
+        return column.astype(float)
+    # A few numbers and a word, as in 0, 1, 2, "3+", are levels. Many, and rare words, are a slip.
+    words = counts[~is_number]
+    if is_number.sum() >= 2 and (words.sum() <= max(1, 0.02 * len(text)) or is_number.sum() > 5 + len(words)):
+        row = text.index[text == words.index[0]][0]
+        raise EvidenceError(
+            f"Column {name!r} holds numbers, but also {words.index[0]!r} (row {row}). Correct that cell or "
+            "leave it empty; or write C(name) if the values are categories."
+        )
+    return text.astype("category")
+
+
+def finite(name: str, values: Array, index: pd.Index) -> Array:
+    """Return `values`, one row for each of `index`, if all are finite."""
+    bad = ~np.isfinite(values)
+    if bad.any():
+        row = int(np.argwhere(bad)[0][0])
+        raise EvidenceError(f"{name!r} is {values[bad][0]} in row {index[row]}. Correct or drop such rows.")
+    return values
+
+
+def refuse_unusable(name: str, column: pd.Series, *, from_dot: bool) -> None:
+    """Refuse a predictor that is constant, or that only tells the rows apart."""
+    n, categorical = len(column), isinstance(column.dtype, pd.CategoricalDtype)
+    values = column.cat.codes.to_numpy() if categorical else column.to_numpy()
+    way_out = f"Leave it out with '- `{name}`'." if from_dot else "Leave it out."
+    if np.all(values == values[0]):
+        raise EvidenceError(f"Column {name!r} is constant in the rows used. {way_out}")
+    if categorical:
+        levels = len(column.cat.categories)
+        if levels > _MOST_LEVELS or (from_dot and levels > max(10, n / 2)) or levels == n > 3:
+            raise EvidenceError(
+                f"Column {name!r} has {levels} different values in {n} rows, like an ID or free text. {way_out}"
+            )
+    elif from_dot and _looks_like_an_id(name, values):
+        raise EvidenceError(
+            f"Column {name!r} numbers the rows, like an ID. {way_out} To use it, name it in the formula."
+        )
+
+
+def binary(name: str, column: pd.Series, success: Any) -> tuple[Array, str]:
+    """Code a response with two values as 0 and 1, and return the value that counts as success."""
+    column = column.astype("category").cat.remove_unused_categories()
+    levels = [_spelling(level) for level in column.cat.categories]
+    folded = [level.casefold() for level in levels]
+    known = next((pair for pair in _YES_NO if set(folded) <= set(pair)), None)
+    keys = folded if known else levels
+    if len(set(keys)) > 2 or (len(set(keys)) < 2 and not known):
+        shown = ", ".join(map(repr, levels[:6])) + (", ..." if len(levels) > 6 else "")
+        raise EvidenceError(
+            f"The response {name!r} must have two values, but has {len(levels)}: {shown}. Recode it, give "
+            "trials= for counts of successes, or choose family 'poisson' or 'gaussian'."
+        )
+    choices = known or tuple(levels)
+    wanted = choices[-1] if success is None else _spelling(success)
+    if known:  # True, 1 and "yes" all mean the same, however the column spells it
+        side = next((pair.index(wanted.casefold()) for pair in _YES_NO if wanted.casefold() in pair), None)
+        wanted = wanted if side is None else known[side]
+    if wanted not in choices:
+        raise EvidenceError(f"success={success!r} is not a value of {name!r}, which has {levels}.")
+    hit = np.array([key == wanted for key in keys])
+    return hit[column.cat.codes.to_numpy()].astype(float), levels[
+        int(np.argmax(hit))
+    ] if hit.any() else wanted
+
+
+def numbers(name: str, column: pd.Series, role: str) -> Array:
+    """Return a column that must be numeric."""
+    column = typed(name, column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        raise EvidenceError(f"The {role} {name!r} must be numeric, but holds {column.iloc[0]!r}.")
+    return column.to_numpy()
+
+
+def counts(name: str, column: pd.Series, role: str) -> Array:
+    """Return a column that must hold whole numbers from zero up."""
+    values = numbers(name, column, role)
+    for row in np.flatnonzero((values < 0) | (values != np.round(values))):
+        raise EvidenceError(
+            f"The {role} {name!r} must be a count, but is {values[row]:g} in row {column.index[row]}."
+        )
+    return values
+
+
+def _spelling(level: Any) -> str:
+    try:
+        return str(level) if isinstance(level, bool | np.bool_) else f"{float(level):.15g}"
+    except (TypeError, ValueError):
+        return str(level).strip()
+
+
+def _looks_like_an_id(name: str, values: Array) -> bool:
+    if len(values) < 8 or np.any(values != np.round(values)) or len(np.unique(values)) < len(values):
+        return False
+    words = name.replace("_", " ").replace(".", " ").casefold().split() or ["unnamed:"]
+    named = (
+        words[-1] in ("id", "index", "rownames")
+        or words[0] in ("id", "unnamed:")
+        or name[-2:] in ("Id", "ID")
+    )
+    return named or (len(values) >= 20 and values.min() in (0, 1) and np.ptp(values) < 1.25 * len(values))

@@ -1,0 +1,174 @@
+"""From a table and a formula to a response and a design matrix, for the rows at hand and for new ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from evidence._types import Array
+from evidence.errors import EvidenceError
+from evidence.tables import columns
+from evidence.tables.coding import INTERCEPT, TermCoding
+from evidence.tables.formula import Expression, Formula, columns_in, label, missing_column
+
+_MOST_COLUMNS = 2000
+_MOST_CELLS = 10**9
+
+
+class Factors:
+    """Reads the factors of a formula from a table."""
+
+    def __init__(self, formula: Formula) -> None:
+        self._expressions = {code: Expression(code) for code in formula.expressions}
+        self._inputs = {code: columns_in(code) for code in formula.expressions}
+
+    def inputs(self, names: Sequence[str]) -> list[str]:
+        """Return the columns that the named factors need."""
+        return list(dict.fromkeys(c for name in names for c in self._inputs.get(name, [name])))
+
+    def read(self, name: str, table: pd.DataFrame) -> pd.Series | Array:
+        """Return one factor: a column, or a matrix if an expression gives several."""
+        if name not in self._expressions:
+            return table[name]
+        as_is = name.startswith("C(")
+        inputs = {c: table[c] if as_is else _for_arithmetic(c, table[c]) for c in self._inputs[name]}
+        value = self._expressions[name](inputs)
+        if isinstance(value, dict):
+            value = np.column_stack(list(value.values()))
+        if np.ndim(value) not in (1, 2) or len(value) != len(table):
+            raise EvidenceError(f"{name} must give one value for each row of the table.")
+        if np.ndim(value) == 2:
+            return columns.finite(name, np.asarray(value, float), table.index)
+        return pd.Series(value).set_axis(table.index)
+
+    def column(self, name: str, table: pd.DataFrame) -> pd.Series:
+        """Return a factor that must be a single column."""
+        value = self.read(name, table)
+        if not isinstance(value, pd.Series):
+            raise EvidenceError(f"{name} must give a single column.")
+        return value
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The coding of a formula's terms, learned from one table."""
+
+    formula: Formula
+    factors: Factors
+    codings: tuple[TermCoding, ...]
+
+    @classmethod
+    def fit(cls, formula: Formula, table: pd.DataFrame, *, standardize: bool) -> "Design":
+        """Learn the coding from a table with no missing values."""
+        factors, values = Factors(formula), {}
+        for name in _names(formula):
+            value = factors.read(name, table)
+            if isinstance(value, pd.Series):
+                value = columns.typed(name, value)
+                if standardize or formula.intercept or value.dtype == "category":
+                    columns.refuse_unusable(name, value, from_dot=name in formula.from_dot)
+            values[name] = _for_coding(value)
+        _refuse_too_large(formula, values, len(table))
+        present = {frozenset(term) for term in formula.terms} | (
+            {frozenset()} if formula.intercept else set()
+        )
+        return cls(
+            formula, factors, tuple(TermCoding.fit(t, values, present, standardize) for t in formula.terms)
+        )
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each column of the matrix."""
+        names = [name for coding in self.codings for name in coding.names]
+        return ["(Intercept)" if INTERCEPT in names else INTERCEPT] * self.formula.intercept + names
+
+    @property
+    def owner(self) -> Array:
+        """The term of each column of the matrix, or -1 for the intercept."""
+        widths = [int(self.formula.intercept), *(len(coding.centre) for coding in self.codings)]
+        return np.repeat(np.arange(-1, len(self.codings)), widths)
+
+    def matrix(self, table: pd.DataFrame) -> Array:
+        """Return the design matrix of a table with no missing values."""
+        matrix, owner = np.ones((len(table), len(self.owner))), self.owner
+        for index, coding in enumerate(self.codings):
+            values = {}
+            for factor in coding.factors:
+                value = self.factors.read(factor.name, table)
+                if factor.levels is None and isinstance(value, pd.Series):
+                    value = columns.numbers(factor.name, value, "predictor")[:, None]
+                values[factor.name] = value
+            matrix[:, owner == index] = coding.columns(values)
+        return matrix
+
+    def offset(self, table: pd.DataFrame) -> Array | None:
+        """Return the sum of the formula's offsets, if it has any."""
+        parts = [columns.numbers(o, self.factors.column(o, table), "offset") for o in self.formula.offsets]
+        return np.sum(parts, axis=0) if parts else None
+
+    def raw_units(self) -> tuple[list[str], list[str], Array]:
+        """Return raw coefficients' names and terms, and the matrix that turns coded coefficients into them."""
+        owner = self.owner
+        rows: dict[frozenset[str], tuple[str, Array]] = {}
+        terms: dict[frozenset[str], str] = {}
+        if self.formula.intercept:
+            rows[frozenset()] = (self.names[0], (owner == -1).astype(float))
+        for index, coding in enumerate(self.codings):
+            for names, weights in coding.in_raw_units().items():
+                key = frozenset(names)
+                rows.setdefault(key, (":".join(names) or INTERCEPT, np.zeros(len(owner))))
+                rows[key][1][owner == index] += weights
+                if len(names) == len(coding.term):
+                    terms[key] = label(coding.term)
+        matrix = np.array([weights for _, weights in rows.values()]).reshape(len(rows), len(owner))
+        return [name for name, _ in rows.values()], [terms.get(key, rows[key][0]) for key in rows], matrix
+
+
+def inputs_of(formula: Formula, *, with_response: bool = True) -> list[str]:
+    """Return the columns of the table that a formula reads."""
+    return Factors(formula).inputs(
+        [formula.response] * with_response + _names(formula) + list(formula.offsets)
+    )
+
+
+def complete_rows(
+    table: pd.DataFrame, needed: Sequence[str], from_dot: frozenset[str] = frozenset()
+) -> Array:
+    """Mark the rows that have a value in every needed column."""
+    keep = np.ones(len(table), bool)
+    for name in needed:
+        if name not in table.columns:
+            raise EvidenceError(missing_column(name, list(table.columns)))
+        present = table[name].notna().to_numpy()
+        if name in from_dot and present.sum() < len(table) / 2:
+            raise EvidenceError(
+                f"Column {name!r} is empty in {np.sum(~present)} of {len(table)} rows, which every model would "
+                f"lose. Leave it out with '- `{name}`', or name it in the formula."
+            )
+        keep &= present
+    return keep
+
+
+def _names(formula: Formula) -> list[str]:
+    return list(dict.fromkeys(name for term in formula.terms for name in term))
+
+
+def _for_arithmetic(name: str, column: pd.Series) -> pd.Series:
+    column = columns.typed(name, column)
+    return column.astype(column.cat.categories.dtype) if column.dtype == "category" else column
+
+
+def _for_coding(value: pd.Series | Array) -> pd.Series | Array:
+    is_numeric_column = isinstance(value, pd.Series) and value.dtype != "category"
+    return np.asarray(value)[:, None] if is_numeric_column else value
+
+
+def _refuse_too_large(formula: Formula, values: dict[str, pd.Series | Array], n_rows: int) -> None:
+    width = {n: len(v.cat.categories) if isinstance(v, pd.Series) else v.shape[1] for n, v in values.items()}
+    total = sum(float(np.prod([width[name] for name in term], dtype=float)) for term in formula.terms)
+    if total > _MOST_COLUMNS or total * n_rows > _MOST_CELLS:
+        raise EvidenceError(
+            f"The formula needs {total:,.0f} columns on {n_rows:,} rows. The limits are {_MOST_COLUMNS:,} "
+            f"columns and {_MOST_CELLS:,} cells; use fewer terms or levels."
+        )

@@ -1,0 +1,44 @@
+"""A fingerprint of the observations behind a model. Evidence is comparable only on the same ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from evidence._types import Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Counts and digests, none of which depends on the order of the rows."""
+
+    used: int
+    dropped: int
+    response: int
+    labels: int
+    columns: dict[str, int]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, keep: Array, response: Array) -> "Rows":
+        """Describe the rows of `table` that `keep` marks."""
+        numeric = table.select_dtypes("number")
+        return cls(
+            used=int(keep.sum()),
+            dropped=int((~keep).sum()),
+            response=_digest(response + 0.0),
+            labels=int(pd.util.hash_pandas_object(table.index[keep]).to_numpy().sum()),
+            columns={
+                name: _digest(np.real(numeric[name].to_numpy(na_value=np.nan)[keep])) for name in numeric
+            },
+        )
+
+    def same_as(self, other: "Rows") -> bool:
+        """Whether both hold the same observations. Labels may differ if the columns still agree."""
+        if (self.used, self.response) != (other.used, other.response):
+            return False
+        shared = self.columns.keys() & other.columns.keys()
+        return self.labels == other.labels or all(self.columns[c] == other.columns[c] for c in shared)
+
+
+def _digest(values: Array) -> int:
+    return int(pd.util.hash_array(np.asarray(values, float)).sum())
