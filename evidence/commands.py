@@ -33,9 +33,7 @@ class Output:
 def demo(options: Namespace) -> Output:
     """Rank the paper's four models, each with an intercept."""
     table = datasets.german_credit(coding="numeric")
-    models = {
-        f"{s} predictors": glm("bad ~ " + " + ".join(table.columns[:s]), table) for s in (5, 10, 15, 20)
-    }
+    models = {f"{s} predictors": glm("bad ~ " + " + ".join(table.columns[:s]), table) for s in (5, 10, 15, 20)}
     ranked = _compared(comparison.compare(models, tol=0.001, rng=options.seed))
     title = "German credit: models of the first 5, 10, 15 and 20 attributes, coded as numbers"
     return Output(f"{title}\n\n{ranked}", ranked.content)
@@ -73,15 +71,10 @@ def _estimated(result: Estimate) -> Output:
     if result.log_z == -math.inf:
         return Output(str(result), content)
     summary = result.summary()
-    rows = [
-        (name, *(f"{value:.4g}" for value in row))
-        for name, row in summary.head(_MOST_PARAMETERS_SHOWN).iterrows()
-    ]
+    rows = [(name, *(f"{value:.4g}" for value in row)) for name, row in summary.head(_MOST_PARAMETERS_SHOWN).iterrows()]
     shown = text.table(("parameter", "mean", "sd", "2.5%", "median", "97.5%"), rows)
     more = f"\n... and {len(summary) - len(rows)} more; --json lists all." * (len(summary) > len(rows))
-    return Output(
-        f"{result}\n\n{shown}{more}", content | {"posterior": summary.reset_index().to_dict("records")}
-    )
+    return Output(f"{result}\n\n{shown}{more}", content | {"posterior": summary.reset_index().to_dict("records")})
 
 
 def _compared(result: comparison.Comparison) -> Output:

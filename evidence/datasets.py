@@ -12,10 +12,10 @@ __all__ = ["german_credit", "uci"]
 
 _GERMAN_CREDIT_ID = 144
 _ATTRIBUTES = (
-    "checking_account duration credit_history purpose amount savings employment installment_rate "
-    "personal_status other_debtors residence property age other_installments housing existing_credits "
-    "job dependents telephone foreign_worker"
-).split()  # fmt: skip
+    "checking_account", "duration", "credit_history", "purpose", "amount", "savings", "employment",
+    "installment_rate", "personal_status", "other_debtors", "residence", "property", "age", "other_installments",
+    "housing", "existing_credits", "job", "dependents", "telephone", "foreign_worker",
+)  # fmt: skip
 
 
 def german_credit(

@@ -22,9 +22,7 @@ VERSION = 1
 _LARGEST_MEMBER = 2**31
 
 
-def write(
-    path: str | os.PathLike[str], kind: str, content: Mapping[str, Any], arrays: Mapping[str, Array]
-) -> None:
+def write(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
     """Save atomically. Numbers that may not be finite belong in `arrays`, or go in as text."""
     document = {
         "format": FORMAT,

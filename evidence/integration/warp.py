@@ -60,9 +60,7 @@ def fit_warp(x: Array, y: Array) -> Warp | None:
     penalty = np.kron(np.eye(dim), 1e-4 * steps.T @ steps + 1e-8 * np.eye(n_basis))
     log_size = np.log(size)
     weighted = basis.T * weight
-    coefficients = linalg.solve(
-        weighted @ basis + penalty, weighted @ (log_size - log_size.mean()), assume_a="pos"
-    )
+    coefficients = linalg.solve(weighted @ basis + penalty, weighted @ (log_size - log_size.mean()), assume_a="pos")
     grid = np.linspace(0, 1, _CELLS + 1)
     log_density = BSpline(knots, coefficients.reshape(dim, n_basis).T, degree)(grid).T
     for row, column in zip(log_density, x.T, strict=True):

@@ -21,6 +21,7 @@ _MOST_ROUNDS = 10
 _STRONGEST_LURE = np.log(2000)
 _GAP = np.log(25)  # a log weight this far above the pilot's typical one marks a gap
 _GAP_MASS = 0.02  # the mass allowed in gaps, as a share of the standard error wanted
+_DEPTH = 8  # scouts reach only the rim of a gap; in funnels, about this many times more lies beyond
 _CLONING = 0.5
 _LEGS = 4
 
@@ -58,6 +59,12 @@ class Fit:
         weight = np.exp(np.minimum(self.scouts.log_weight, _STRONGEST_LURE))
         return max(1 / self.pilot.efficiency, float(self.scouts.share @ weight))
 
+    def unseen(self, n: int) -> float:
+        """Return an allowance for the share of the posterior in gaps that `n` points would hardly visit."""
+        if self.scouts is None or self.pilot is None:
+            return 0.0
+        return _DEPTH * self.scouts.mass_above(max(_GAP - np.log(self.pilot.efficiency), np.log(n / 200)))
+
 
 def adapt(
     target: Target,
@@ -80,9 +87,7 @@ def adapt(
         for _ in range(_MOST_ROUNDS):
             began = target.n_evals
             training = _interleaved([z, *(_some(points, len(z) // (2 + len(gaps)), rng) for points in gaps)])
-            density = fit_density(
-                training, rng, density, thorough=True, rivals=peaks.components if peaks else ()
-            )
+            density = fit_density(training, rng, density, thorough=True, rivals=peaks.components if peaks else ())
             mixture = _defended(density.mixture, z, peaks, prior_points)
             sample = pilot(target, mixture, 4 * size, rng)
             if not sample.efficiency:
@@ -104,7 +109,6 @@ def adapt(
 def _good_enough(fits: list[Fit], wanted: float, round_cost: int) -> bool:
     last = fits[-1]
     assert last.scouts is not None and last.pilot is not None
-    # Scouts reach only the rim of a gap, so what they find there is a small part of what lies in it.
     allowed = _GAP_MASS * max(wanted**-0.5, 0.005) / (10 if len(fits) == 1 else 1)
     if last.scouts.mass_above(_GAP - np.log(last.pilot.efficiency)) > allowed:
         return False

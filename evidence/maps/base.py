@@ -81,9 +81,7 @@ def resample(log_weight: Array, n: int, rng: np.random.Generator) -> Array:
     order = rng.permutation(len(log_weight))
     edges = np.cumsum(normalised(log_weight[order]))
     return order[
-        np.searchsorted(edges, (np.arange(n) + rng.random()) / n * edges[-1], side="right").clip(
-            max=len(order) - 1
-        )
+        np.searchsorted(edges, (np.arange(n) + rng.random()) / n * edges[-1], side="right").clip(max=len(order) - 1)
     ]
 
 

@@ -38,9 +38,7 @@ class Bounds:
             # Measuring from the nearest of the two ends and the middle keeps the most digits.
             gap = special.ndtr(-np.abs(free)) * 2 * self._half
             central = self._low + self._half + self._half * special.erf(free / np.sqrt(2))
-            x[:, self.boxed] = np.where(
-                free < -0.7, self._low + gap, np.where(free > 0.7, self._high - gap, central)
-            )
+            x[:, self.boxed] = np.where(free < -0.7, self._low + gap, np.where(free > 0.7, self._high - gap, central))
             log_jacobian += np.sum(np.log(self._half) + np.log(2) - _LOG_ROOT_TAU - free**2 / 2, axis=1)
         return np.clip(x, *self._inside, out=x), log_jacobian
 

@@ -84,9 +84,7 @@ def _maximise(x: Array, share: Array, pull: Array) -> Clusters:
     pooled = scatter.sum(axis=0) / size.sum()
     pooled += np.diag(1e-12 * np.diag(pooled) + 1e-24 * spread_of(x[:200]) ** 2)
     scale = np.sqrt(np.diag(pooled))
-    relative = np.einsum(
-        "kii->k", np.linalg.solve(pooled / scale / scale[:, None], scatter / scale / scale[:, None])
-    )
+    relative = np.einsum("kii->k", np.linalg.solve(pooled / scale / scale[:, None], scatter / scale / scale[:, None]))
     relative = np.minimum(relative / (dim * size) + 1 / size**2, 1.0)
     borrowed = (0.5 * dim + 1) * np.minimum(1, 10 * dim / size)
     covariance = (scatter + (borrowed * relative)[:, None, None] * pooled) / (size + borrowed)[:, None, None]

@@ -22,7 +22,7 @@ def axis_scales(f: Batched, z: Array, value: float, guess: Array) -> Array:
         too_small[pending] = np.where(bend < wanted, h, too_small[pending])
         too_large[pending] = np.where(bend < wanted, too_large[pending], h)
         low, high = too_small[pending], too_large[pending]
-        guessed = h * np.clip(np.sqrt(wanted / np.maximum(bend, 1e-300)), 1e-3, 1e2)
+        guessed = h * np.clip(np.sqrt(wanted / np.maximum(bend, 1e-6 * wanted)), 1e-3, 1e2)
         bracketed = (low > 0) & (high < np.inf)
         middle = np.sqrt(low) * np.sqrt(np.where(bracketed, high, 1.0))
         inside = (guessed > 1.5 * low) & (guessed < high / 1.5)
@@ -47,9 +47,7 @@ def forward_gradient(f: Batched, z: Array, value: float, basis: Array) -> Array:
     return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
-def central_derivatives(
-    f: Batched, z: Array, value: float, basis: Array, *, step: float
-) -> tuple[Array, Array]:
+def central_derivatives(f: Batched, z: Array, value: float, basis: Array, *, step: float) -> tuple[Array, Array]:
     """Return the gradient and Hessian along the columns of `basis`, from ``dim * (dim + 1)`` points."""
     dim, moves = len(z), step * basis.T
     up, down = f(np.vstack([z + moves, z - moves])).reshape(2, dim) - value
@@ -76,7 +74,7 @@ def symmetric_root(root: Array) -> Array:
 def lower_root(root: Array) -> Array:
     """Return the Cholesky factor of ``root @ root.T`` without forming it, which would lose half the digits."""
     spread = np.linalg.norm(root, axis=1)
-    upper = np.linalg.qr((root / spread[:, None]).T, mode="r")
+    upper = np.asarray(np.linalg.qr((root / spread[:, None]).T, mode="r"))
     return spread[:, None] * upper.T * np.where(np.diag(upper) < 0, -1, 1)
 
 

@@ -33,9 +33,7 @@ _WORTH_BUILDING_ON = 0.15
 class Fitter:
     """Fits maps to one target. `wanted` is the effective sample size that the final stage should reach."""
 
-    def __init__(
-        self, target: Target, prior: PriorSampler | None, wanted: float, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, target: Target, prior: PriorSampler | None, wanted: float, rng: np.random.Generator) -> None:
         self._target, self._prior, self._wanted, self._rng = target, prior, wanted, rng
         self._modes: list[Mode] = []
         self._prior_points: Array | None = None
@@ -121,10 +119,8 @@ class Fitter:
                 break
             current = current.corrected(sample)
             self._fallback = Fit(current.widened(), "refined", cut_short=not concave)
-            final = self._wanted * min(
-                1.0, 1 / sample.efficiency - 1
-            )  # roughly what the last stage will cost
-            if sample.efficiency > 0.9 and final < 8 * n or sample.efficiency < 1.05 * before:
+            final = self._wanted * min(1.0, 1 / sample.efficiency - 1)  # roughly what the last stage will cost
+            if (sample.efficiency > 0.9 and final < 8 * n) or sample.efficiency < 1.05 * before:
                 break
             n, before = int(np.clip(final / 16, n, 4 * n)), sample.efficiency
         self._refined = current = current.widened()
@@ -194,9 +190,7 @@ class Fitter:
         start = self._modes[0].z if start is None else start
         scale = axis_scales(target.probe, start, float(target.probe(start[None])[0]), np.ones(target.dim))
         frames += [Affine(start, np.diag(2 * scale)), Affine(start, np.eye(target.dim))]
-        return Mixture(
-            tuple(Component(f, 3.0) for f in frames), np.full(len(frames), 1 / len(frames)), target.dim
-        )
+        return Mixture(tuple(Component(f, 3.0) for f in frames), np.full(len(frames), 1 / len(frames)), target.dim)
 
     def _peaks(self) -> Mixture | None:
         frames = [Affine(mode.z, mode.root) for mode in self._modes if mode.regular]

@@ -19,6 +19,7 @@ _KNOTS = np.array([0.003, 0.04, 0.2, 0.5, 0.8, 0.96, 0.997])
 _BASIS = len(_KNOTS) - 1
 _DRIVERS = 3  # how many leading coordinates may change the slopes on the others
 _PASSES = 10
+_STEEP = 1.0
 _SCORE_TO_ENTER = 36.0  # a chi-square on six columns, with room for the points' dependence
 
 
@@ -48,13 +49,30 @@ class _Library:
             self._ramps[k] = self._features[k].ramps(self.x[k])
         return self._ramps[k]
 
-    def for_mean(self, j: int, groups: list[tuple[int, int]]) -> Array:
-        """Return the design of coordinate j. A group (k, m) is a slope on m that varies with k."""
-        rows = [np.ones((1, self.x.shape[1])), self.x[:j]]
+    def for_mean(self, j: int, groups: list[tuple[int, int]], necks: dict[int, float]) -> Array:
+        """Return the design of coordinate j. A group (k, m) is a slope on m that varies with k.
+
+        `necks` gives the side on which a coordinate narrows the scale. The mean stops following it past the
+        last knot there, since the slightest trend would soon dwarf the scale.
+        """
+        x = np.vstack([self.x[:j], np.ones(self.x.shape[1])])
+        for k, side in necks.items():
+            knots = self._features[k].knots
+            x[k] = np.maximum(x[k], knots[0]) if side < 0 else np.minimum(x[k], knots[-1])
+        rows = [x]
         for k, m in groups:
-            square = self._features[k].line(self.x[k])[None] ** 2
-            rows += [self.ramps(k)[1:-1], square] if k == m else [self.ramps(k) * self.x[m]]
+            rows += [self.ramps(k)[1:-1], self._features[k].line(x[k]) ** 2] if k == m else [self.ramps(k) * x[m]]
         return np.vstack(rows)
+
+    def necks(self, groups: list[tuple[int, bool]], log_scale: Array) -> dict[int, float]:
+        """Return the coordinates towards one end of which the scale falls steeply, each with that side."""
+        found = {}
+        for k in {k for k, _ in groups}:
+            knots, x = self._features[k].knots, self.x[k]
+            low, high = (np.mean(log_scale[ends]) for ends in (x <= knots[1] + 1e-5, x >= knots[-2] - 1e-5))
+            if abs(high - low) > _STEEP:
+                found[k] = np.sign(low - high)
+        return found
 
     def for_scale(self, groups: list[tuple[int, bool]]) -> Array:
         """Return the design of a log scale. A group is a coordinate, taken as a line or as a spline."""
@@ -69,10 +87,11 @@ class _Conditional:
     scale_groups: list[tuple[int, bool]]
     scale: Array
     limits: tuple[float, float]
+    necks: dict[int, float]
 
     def __call__(self, j: int, library: _Library) -> tuple[Array, Array]:
         log_scale = np.clip(self.scale @ library.for_scale(self.scale_groups), *self.limits)
-        return self.mean @ library.for_mean(j, self.mean_groups), log_scale
+        return self.mean @ library.for_mean(j, self.mean_groups, self.necks), log_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +151,8 @@ def _fit_conditional(j: int, library: _Library, probes: list[Array]) -> _Conditi
     log_scale, robust, changed = np.zeros(n), 1 / (1 + x**2 / 25), False
     for remaining in reversed(range(_PASSES + 1)):
         precision = np.exp(-log_scale)
-        design = library.for_mean(j, mean_groups) * precision
+        necks = library.necks(scale_groups, log_scale)
+        design = library.for_mean(j, mean_groups, necks) * precision
         mean = _least_squares(design, x * precision, robust)
         residual = (x * precision - mean @ design) / precision
         before = log_scale
@@ -153,12 +173,10 @@ def _fit_conditional(j: int, library: _Library, probes: list[Array]) -> _Conditi
             scale_groups.append(scale_group)
         if mean_test > max(_SCORE_TO_ENTER, scale_test / 2):
             mean_groups.append(mean_group)
-    return _Conditional(mean_groups, mean, scale_groups, scale, (log_scale.min() - 6, log_scale.max() + 3))
+    return _Conditional(mean_groups, mean, scale_groups, scale, (log_scale.min() - 10, log_scale.max() + 3), necks)
 
 
-def _next_scale_group(
-    whitened: Array, score: Array, chosen: list[tuple[int, bool]]
-) -> tuple[tuple[int, bool], float]:
+def _next_scale_group(whitened: Array, score: Array, chosen: list[tuple[int, bool]]) -> tuple[tuple[int, bool], float]:
     """Try a coordinate as a line first: only a line carries on into the neck of a funnel."""
     size = np.minimum(score**2, 9)
     tests = np.sum((whitened @ (size / max(size.std(), 1e-12))) ** 2, axis=1)
@@ -167,17 +185,13 @@ def _next_scale_group(
     return (k, (k, False) in chosen), float(tests[k])
 
 
-def _next_mean_group(
-    probes: list[Array], score: Array, chosen: list[tuple[int, int]]
-) -> tuple[tuple[int, int], float]:
+def _next_mean_group(probes: list[Array], score: Array, chosen: list[tuple[int, int]]) -> tuple[tuple[int, int], float]:
     whitened, whitened_squared, bounded, bounded_squared = probes
     j, squared = len(whitened), score**2
     # Each test divides by its own sum of squares, so that uneven scatter does not pass for a trend.
     tests = np.diag(np.sum((whitened @ score) ** 2 / (whitened_squared @ squared + 1e-9), axis=1))
     for k, spline in enumerate(whitened[:_DRIVERS]):
-        crossed = ((spline * score) @ bounded.T) ** 2 / (
-            (whitened_squared[k] * squared) @ bounded_squared.T + 1e-9
-        )
+        crossed = ((spline * score) @ bounded.T) ** 2 / ((whitened_squared[k] * squared) @ bounded_squared.T + 1e-9)
         tests[k] = np.where(np.arange(j) == k, tests[k], crossed.sum(axis=0))
     for k, m in chosen:
         tests[k, m] = 0
@@ -220,9 +234,7 @@ def _drivers_first(x: Array) -> Array:
     effect = _correlations(score, size) ** 2 + _correlations(score**2, residual) ** 2
     np.fill_diagonal(effect, 0)
     nonlinear = np.maximum(effect - 10 / n, 0).sum(axis=1)
-    return np.argsort(
-        -(nonlinear / max(nonlinear.max(), 0.05) + np.mean(correlation**2, axis=1)), kind="stable"
-    )
+    return np.argsort(-(nonlinear / max(nonlinear.max(), 0.05) + np.mean(correlation**2, axis=1)), kind="stable")
 
 
 def _correlations(a: Array, b: Array) -> Array:

@@ -32,9 +32,7 @@ def log_densities(components: Sequence[Component], z: Array) -> Array:
                 y, log_determinant = component.bijection.inverse(z)
                 latent[key] = (np.fmin(y * y, 1e290), np.fmin(log_determinant, 1e290))
             squares, log_determinant = latent[key]
-            constant = (
-                special.gammaln((dof + dim) / 2) - special.gammaln(dof / 2) - dim / 2 * np.log(dof * np.pi)
-            )
+            constant = special.gammaln((dof + dim) / 2) - special.gammaln(dof / 2) - dim / 2 * np.log(dof * np.pi)
             row[:] = constant - np.log(stretch).sum() - log_determinant
             row -= (dof + dim) / 2 * np.log1p(squares @ (1 / (dof * stretch**2)))
     return rows
@@ -73,7 +71,7 @@ class Mixture:
         for _ in range(60):
             weights = np.maximum(weights * (density @ (1 / (weights @ density))) / len(points), 1e-30)
         kept = np.flatnonzero(weights > _NEGLIGIBLE_WEIGHT)
-        return cls(tuple(components[k] for k in kept), weights[kept] / weights[kept].sum(), points.shape[1])
+        return cls(tuple(components[k] for k in kept.tolist()), weights[kept] / weights[kept].sum(), points.shape[1])
 
     @property
     def cube_dim(self) -> int:
@@ -113,9 +111,7 @@ class Mixture:
         chosen = np.sum(share[:-1] < rng.random(len(z)) * share[-1], axis=0)
         y = np.empty_like(z)
         for k in np.unique(chosen):
-            y[chosen == k] = (
-                self.components[k].bijection.inverse(z[chosen == k])[0] / self.components[k].stretch
-            )
+            y[chosen == k] = self.components[k].bijection.inverse(z[chosen == k])[0] / self.components[k].stretch
         dof, y = self._dofs[chosen], np.clip(y, -1e100, 1e100)
         precision = rng.gamma((dof + self.dim) / 2) * 2 / (dof + np.sum(y**2, axis=1))
         noise = rng.standard_normal(z.shape) / np.sqrt(precision)[:, None]
@@ -129,9 +125,7 @@ class Mixture:
         z = np.empty_like(y)
         with np.errstate(over="ignore", invalid="ignore"):
             for k in np.unique(chosen):
-                z[chosen == k] = self.components[k].bijection.forward(
-                    y[chosen == k] * self.components[k].stretch
-                )
+                z[chosen == k] = self.components[k].bijection.forward(y[chosen == k] * self.components[k].stretch)
         return np.clip(np.nan_to_num(z, nan=1e200), -1e200, 1e200)  # so far out, the target is zero
 
 

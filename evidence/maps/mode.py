@@ -53,9 +53,7 @@ def possible_start(target: Target) -> Array | None:
         return centre
     spread = special.ndtri(qmc.Sobol(target.dim, scramble=False, rng=0).random(128) + 1 / 256)
     ordered = np.sort(spread[::4], axis=1)  # for constraints such as a < b < c, which chance rarely meets
-    shapes = np.vstack(
-        [spread, np.abs(spread[::4]), ordered, np.abs(ordered[:, :1]) + ordered - ordered[:, :1]]
-    )
+    shapes = np.vstack([spread, np.abs(spread[::4]), ordered, np.abs(ordered[:, :1]) + ordered - ordered[:, :1]])
     for power in (0, 0.5, -1, 1, -2, 2, -3, 3, 4, -5, 6, -8, 8, -12, 12):
         points = centre + 10.0**power * shapes
         values = target.probe(points)
@@ -85,15 +83,16 @@ def climb(
     target: Target, z: Array, value: float, basis: Array, stop: Callable[[Array, float], bool]
 ) -> tuple[Array, float]:
     """Run BFGS along the columns of `basis` until it converges or `stop` says so of a point and its value."""
-    best = [z, value]
+    best = (z, value)
 
     def objective(step: Array) -> tuple[float, Array]:
+        nonlocal best
         point = z + basis @ step
         here = float(target.probe(point[None])[0]) if step.any() else value
         if here < value - 1e6 * (1 + abs(value)):  # a finite wall, from which the line search can retreat
             return abs(value) + 1 + float(np.abs(step).sum()), np.sign(step)
         if here > best[1]:
-            best[:] = point, here
+            best = (point, here)
         if target.joint.gradient is None:
             return value - here, -curvature.forward_gradient(target.probe, point, here, basis)
         return value - here, -np.nan_to_num(basis.T @ target.gradient(point))
@@ -105,10 +104,8 @@ def climb(
     options = {"gtol": max(1e-5, 16 * np.sqrt(curvature.EPS * abs(value))), "ftol": 1e-13, "maxcor": 30}
     options["maxfun"] = 300 + 20 * target.dim
     with np.errstate(all="ignore"):
-        optimize.minimize(
-            objective, np.zeros(len(z)), jac=True, method="L-BFGS-B", callback=callback, options=options
-        )
-    return best[0], best[1]
+        optimize.minimize(objective, np.zeros(len(z)), jac=True, method="L-BFGS-B", callback=callback, options=options)
+    return best
 
 
 def _check_gradient(target: Target, mode: Mode) -> None:
@@ -119,9 +116,7 @@ def _check_gradient(target: Target, mode: Mode) -> None:
     up, down = target.probe(np.vstack([mode.z + moves, mode.z - moves])).reshape(2, -1)
     smooth = np.isfinite(up + down).all() and np.max(np.abs(up + down - 2 * mode.value)) < 1e-3
     if smooth and np.max(np.abs((up - down) / 0.02 - target.gradient(mode.z) @ mode.root)) > 0.1:
-        raise EvidenceError(
-            "gradient is not the gradient of log_prior + log_likelihood. Correct or remove it."
-        )
+        raise EvidenceError("gradient is not the gradient of log_prior + log_likelihood. Correct or remove it.")
 
 
 def _newton(target: Target, z: Array, value: float) -> Mode | None:

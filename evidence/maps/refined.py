@@ -65,9 +65,7 @@ class RefinedMap:
         change = np.diag(_shrunk(own, dim * 2 * noise)) + _shrunk(crossed, dim * (dim - 1) * noise)
         strength, axes = np.linalg.eigh(change)
         stretch = (axes * np.exp(np.clip(strength, -1, 1) / 2)) @ axes.T
-        return replace(
-            self, centre=self.centre + self.root @ _shrunk(shift, dim * noise), root=self.root @ stretch
-        )
+        return replace(self, centre=self.centre + self.root @ _shrunk(shift, dim * noise), root=self.root @ stretch)
 
     def widened(self) -> "RefinedMap":
         """Return the map a little wider, which thins the weights' tail at almost no cost."""
@@ -84,9 +82,7 @@ class RefinedMap:
     @property
     def bijection(self) -> Bijection:
         """The same map as a function of normal scores, for use in a mixture."""
-        return Chain(
-            Affine(self.centre, self.root), PerAxis({j: (_SCORES, y) for j, y in enumerate(self.table)})
-        )
+        return Chain(Affine(self.centre, self.root), PerAxis({j: (_SCORES, y) for j, y in enumerate(self.table)}))
 
     @cached_property
     def _cells(self) -> tuple[Array, Array]:
@@ -108,9 +104,7 @@ def from_slices(f: Batched, mode: Mode) -> RefinedMap:
     mean = bulk @ _NORMAL
     spread = np.sqrt((bulk - mean[:, None]) ** 2 @ _NORMAL)
     stretch = np.exp(np.maximum(np.abs(_SCORES) - _HEAVY_FROM, 0) ** 2 / 4)
-    return RefinedMap(
-        mode.z + root @ mean, root * spread, (table - mean[:, None]) / spread[:, None] * stretch
-    )
+    return RefinedMap(mode.z + root @ mean, root * spread, (table - mean[:, None]) / spread[:, None] * stretch)
 
 
 def _slices(f: Batched, mode: Mode, root: Array) -> tuple[list[list[float]], list[list[float]]]:
@@ -131,17 +125,13 @@ def _slices(f: Batched, mode: Mode, root: Array) -> tuple[list[list[float]], lis
     return steps, depths
 
 
-def _quantiles(
-    left: list[float], left_depth: list[float], right: list[float], right_depth: list[float]
-) -> Array:
+def _quantiles(left: list[float], left_depth: list[float], right: list[float], right_depth: list[float]) -> Array:
     """Return a slice's quantiles at `_SCORES`. In terms of depth, a slice is close to a straight line."""
     sides = []
     for steps, depths in ((left, left_depth), (right, right_depth)):
         step = np.array(steps)
         # Off the axis the posterior may reach further, so no side is allowed to be much thinner than Laplace.
-        depth = np.minimum.accumulate(np.minimum(depths, 1.4 * step)[::-1])[::-1] + 1e-3 * np.arange(
-            1, len(step) + 1
-        )
+        depth = np.minimum.accumulate(np.minimum(depths, 1.4 * step)[::-1])[::-1] + 1e-3 * np.arange(1, len(step) + 1)
         slope = (step[-1] - step[-2]) / max(depth[-1] - depth[-2], 0.05)
         further = np.array([1.0, 2 * _REACH])
         sides.append((np.r_[depth, depth[-1] + further], np.r_[step, step[-1] + slope * further]))

@@ -66,9 +66,7 @@ def _starts(points: Array, values: Array) -> Array:
     summits = np.flatnonzero(possible & (values >= values[near].max(axis=1)))
     ranked = summits[np.argsort(-values[summits], kind="stable")]
     # In many dimensions every neighbour is far, and the few summits all lie on the broadest hill.
-    arbitrary = (
-        np.flatnonzero(possible)[: len(summits) + 2 * points.shape[1]] if points.shape[1] > 2 else summits
-    )
+    arbitrary = np.flatnonzero(possible)[: len(summits) + 2 * points.shape[1]] if points.shape[1] > 2 else summits
     rows = np.r_[ranked, arbitrary]
     turn = np.r_[np.arange(len(ranked)), np.arange(len(arbitrary)) + 0.5]
     return np.array(list(dict.fromkeys(rows[np.argsort(turn)])), int)

@@ -65,7 +65,7 @@ class Target:
         x, log_jacobian = self.bounds.constrain(z[rows])
         if rows.size:
             call = self.joint.log_prior
-            excusable = probing | self.bounds.at_the_edge(x).any(axis=1)
+            excusable = np.logical_or(probing, self.bounds.at_the_edge(x).any(axis=1))
             log_prior[rows] = self._vetted(call, call(x), z[rows], x, log_jacobian, excusable) + log_jacobian
         possible = log_prior[rows] > -np.inf  # the likelihood need not be defined elsewhere
         rows, x = rows[possible], x[possible]
@@ -77,9 +77,7 @@ class Target:
             outcome = self._likelihood(x)
             self.n_evals += outcome.n_calls
             excusable = probing | (prior < self._highest_prior - self._negligible)
-            log_likelihood[rows] = self._vetted(
-                self.joint.log_likelihood, outcome, z[rows], x, prior, excusable
-            )
+            log_likelihood[rows] = self._vetted(self.joint.log_likelihood, outcome, z[rows], x, prior, excusable)
             total = prior + log_likelihood[rows]
             if total.max() > self.best[0]:
                 self.best = (float(total.max()), z[rows[np.argmax(total)]].copy())
@@ -95,9 +93,7 @@ class Target:
         slope, first, second = self.bounds.slopes(z)
         hessian = self._derivative("hessian", z, (self.dim, self.dim)) * np.outer(slope, slope)
         return (
-            hessian + np.diag((self.gradient(z) - first) * first + second)
-            if first.any() or second.any()
-            else hessian
+            hessian + np.diag((self.gradient(z) - first) * first + second) if first.any() or second.any() else hessian
         )
 
     def values(self, z: Array) -> Array:
@@ -133,9 +129,7 @@ class Target:
         """A fall in log density that leaves the typical set well behind."""
         return 24.0 + 1.5 * self.dim
 
-    def _vetted(
-        self, call: Call, outcome: Outcome, z: Array, x: Array, rank: Array, excusable: Array
-    ) -> Array:
+    def _vetted(self, call: Call, outcome: Outcome, z: Array, x: Array, rank: Array, excusable: Array) -> Array:
         values = outcome.values
         bad = np.flatnonzero(~(values < np.inf))
         if not bad.size:

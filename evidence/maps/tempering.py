@@ -73,9 +73,7 @@ def move(
     for count in range(most_steps):
         jump = jumping and count % 3 == 0
         # The mixture fits some regions far worse than the average, and only short steps get anywhere there.
-        steps = (
-            np.ones(len(z)) if jump else np.minimum(step * np.exp(0.5 - rng.exponential(0.7, len(z))), 0.95)
-        )
+        steps = np.ones(len(z)) if jump else np.minimum(step * np.exp(0.5 - rng.exponential(0.7, len(z))), 0.95)
         proposed = mixture.sample(len(z), rng) if jump else mixture.nudge(z, terms, steps, rng)
         new_base, new_pull = parts(proposed)
         new_terms = mixture.log_terms(proposed)

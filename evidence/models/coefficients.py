@@ -49,9 +49,7 @@ class CoefficientPrior:
         """Draw from a prior that is diagonal and has no flat coefficient."""
         noise = rng.standard_normal((n, len(self.mean))) / np.sqrt(np.diag(self.precision))
         if self.dof < math.inf:
-            noise /= (
-                np.sqrt(rng.chisquare(self.dof, (n, len(self._sizes))) / self.dof + 1e-100) @ self._members.T
-            )
+            noise /= np.sqrt(rng.chisquare(self.dof, (n, len(self._sizes))) / self.dof + 1e-100) @ self._members.T
         return self.mean + noise
 
     @cached_property

@@ -115,7 +115,7 @@ class _Transform:
 
     def invert(self, values: Array) -> Array:
         """Bisect each axis in turn. That is exact if each parameter depends on the axes up to its own."""
-        u = np.full(values.shape, 0.5)
+        u: Array = np.full(values.shape, 0.5)
         for sweep in range(3):  # later sweeps serve transforms that take the axes in another order
             for axis in range(u.shape[1]):
                 u[:, axis] = 0.25

@@ -114,7 +114,11 @@ class Poisson(Family):
     """Counts with the log link."""
 
     name = "poisson"
-    mean = staticmethod(np.exp)
+
+    @staticmethod
+    def mean(eta: Array) -> Array:
+        """Return the inverse link."""
+        return np.exp(np.minimum(eta, 600))
 
     @cached_property
     def constant(self) -> float:
@@ -123,7 +127,7 @@ class Poisson(Family):
 
     def slopes(self, eta: Array) -> tuple[Array, Array]:
         """Return each row's first derivative, and minus its second."""
-        rate = np.exp(np.minimum(eta, 600))
+        rate = self.mean(eta)
         return self.y - rate, rate
 
     def _add(self, eta: Array, rows: slice, total: Array) -> None:

@@ -21,18 +21,12 @@ def load_model(path: Path) -> Model:
         if isinstance(found.get("model"), Model):
             return found["model"]
         instances = [value for value in found.values() if isinstance(value, Model)]
-        classes = [
-            v for v in found.values() if isinstance(v, type) and issubclass(v, Model) and v.__module__ == name
-        ]
+        classes = [v for v in found.values() if isinstance(v, type) and issubclass(v, Model) and v.__module__ == name]
         candidates = instances or classes
         if len(candidates) == 1:
             return instances[0] if instances else classes[0]()
     except (Exception, SystemExit) as error:  # the user's code may raise anything
         lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         line = lines[-1] if lines else None
-        raise EvidenceError(
-            f"{path}{f', line {line}' if line else ''}: {type(error).__name__}: {error}"
-        ) from error
-    raise EvidenceError(
-        f"{path} defines {len(candidates)} models. Assign the one to use to a variable named 'model'."
-    )
+        raise EvidenceError(f"{path}{f', line {line}' if line else ''}: {type(error).__name__}: {error}") from error
+    raise EvidenceError(f"{path} defines {len(candidates)} models. Assign the one to use to a variable named 'model'.")

@@ -37,15 +37,9 @@ def joint(model: Any) -> Joint:
     inner = Layout({v.name: start[v.name].shape for v in value_vars})
     constrain = compiled(value_vars, model.replace_rvs_by_values(free))
     layout = Layout(
-        {
-            rv.name: np.shape(v)
-            for rv, v in zip(free, constrain(*(start[n] for n in inner.shapes)), strict=True)
-        }
+        {rv.name: np.shape(v) for rv, v in zip(free, constrain(*(start[n] for n in inner.shapes)), strict=True)}
     )
-    freed = [
-        rv + 0 if t is None else t.forward(rv, *rv.owner.inputs)
-        for rv, t in zip(free, transforms, strict=True)
-    ]
+    freed = [rv + 0 if t is None else t.forward(rv, *rv.owner.inputs) for rv, t in zip(free, transforms, strict=True)]
     unconstrain = pytensor.function(free, freed, on_unused_input="ignore")
 
     def convert(function: Callable[..., Any], source: Layout) -> Callable[[Array], Array]:
@@ -88,9 +82,7 @@ def joint(model: Any) -> Joint:
         log_likelihood=likelihood,
         by_value=(
             None,
-            Call(
-                lambda values: likelihood(from_values(values)).values, likelihood.label, True, layout.describe
-            ),
+            Call(lambda values: likelihood(from_values(values)).values, likelihood.label, True, layout.describe),
         ),
         to_values=to_values,
         from_values=from_values,
@@ -107,9 +99,8 @@ def _is_plain(rv: Any, transform: Any) -> bool:
     name = type(rv.owner.op).__name__.lower()
     default = _default_transform(rv.owner.op, rv)
     same = transform is None or (
-        type(transform) is type(default)
-        and getattr(transform, "args_fn", None) is getattr(default, "args_fn", None)
+        type(transform) is type(default) and getattr(transform, "args_fn", None) is getattr(default, "args_fn", None)
     )
-    return (same or name.startswith(("uniform", "truncated")) and transform.name == "interval") and not any(
+    return (same or (name.startswith(("uniform", "truncated")) and transform.name == "interval")) and not any(
         word in name for word in _SUSPECT
     )

@@ -37,18 +37,12 @@ def regression(model_or_fit: Any, prior: Prior | None) -> Regression:
             "model, pass its loglike to Model.from_densities."
         )
     if any(np.any(getattr(model, name, 1) != 1) for name in ("freq_weights", "var_weights")):
-        raise EvidenceError(
-            "Weighted rows have no single likelihood. Repeat the rows, or give successes and failures."
-        )
+        raise EvidenceError("Weighted rows have no single likelihood. Repeat the rows, or give successes and failures.")
     family, index = _KINDS[kind], pd.RangeIndex(len(model.endog))
     x = columns.finite("exog", np.array(model.exog, float), index)
     y, trials = _response(model, family)
     # statsmodels has already taken the logarithm of an exposure.
-    parts = [
-        np.asarray(v, float)
-        for v in (getattr(model, n, None) for n in ("offset", "exposure"))
-        if v is not None
-    ]
+    parts = [np.asarray(v, float) for v in (getattr(model, n, None) for n in ("offset", "exposure")) if v is not None]
     offset = columns.finite("offset", np.sum(parts, axis=0) + np.zeros(len(y)), index) if parts else None
     owner = np.arange(x.shape[1])
     owner[np.flatnonzero(np.all(x == 1, axis=0))[:1]] = -1

@@ -31,21 +31,15 @@ def regression(
     """Build the model on the rows that are complete for `text` and for the formulas `alongside` it."""
     one_of("family", family, FAMILY_NAMES)
     if family not in ("logistic", "probit") and (success is not None or trials is not None):
-        raise EvidenceError(
-            f"success and trials apply to the logistic and probit families, not to {family!r}."
-        )
+        raise EvidenceError(f"success and trials apply to the logistic and probit families, not to {family!r}.")
     if trials is not None and not isinstance(trials, str):
         raise EvidenceError("trials must be the name of a column.")
     whole = columns.as_table(data)
     reserved = [] if trials is None else [trials]
     formula, *others = (parse(f, list(whole.columns), reserved=reserved) for f in (text, *alongside))
-    keep = np.all(
-        [complete_rows(whole, inputs_of(f) + reserved, f.from_dot) for f in (formula, *others)], axis=0
-    )
+    keep = np.all([complete_rows(whole, inputs_of(f) + reserved, f.from_dot) for f in (formula, *others)], axis=0)
     if keep.sum() < 2:
-        raise EvidenceError(
-            f"Only {keep.sum()} of the table's {len(keep)} rows have a value in every column used."
-        )
+        raise EvidenceError(f"Only {keep.sum()} of the table's {len(keep)} rows have a value in every column used.")
     table = whole if keep.all() else whole.loc[keep, list(dict.fromkeys(inputs_of(formula) + reserved))]
     design = Design.fit(formula, table, standardize=standardize)
     y, total, coding = _response(

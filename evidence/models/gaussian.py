@@ -14,9 +14,7 @@ _CHUNK = 4096
 def log_null(n: int, intercept: bool, total: float) -> float:
     """Return the log evidence with no predictor, for a flat intercept and p(variance) = 1 / variance."""
     free = n - intercept
-    return float(
-        special.gammaln(free / 2) - free / 2 * math.log(math.pi * total) - intercept * math.log(n) / 2
-    )
+    return float(special.gammaln(free / 2) - free / 2 * math.log(math.pi * total) - intercept * math.log(n) / 2)
 
 
 def log_bf_given_g(free: int, size: Array, unexplained: Array, g: Array | float) -> Array:
@@ -35,9 +33,7 @@ def over_g(free: int, size: Array, unexplained: Array, typical: float) -> tuple[
     for _ in range(14):
         middle = (low + high) / 2
         g = np.exp(middle)
-        rising = (free - size) * g / (1 + g) - free * g * unexplained / (
-            1 + g * unexplained
-        ) + typical / g > 1
+        rising = (free - size) * g / (1 + g) - free * g * unexplained / (1 + g * unexplained) + typical / g > 1
         low, high = np.where(rising, middle, low), np.where(rising, high, middle)
     width, reach = np.sqrt(2 / (size + 1)), 4.2
     log_g = (low + high) / 2 + width * np.sinh(reach * _NODES)

@@ -38,9 +38,7 @@ class Regression:
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Prior):
-            raise EvidenceError(
-                f"prior must come from evidence.priors, such as Normal(scale=5), not {self.prior!r}."
-            )
+            raise EvidenceError(f"prior must come from evidence.priors, such as Normal(scale=5), not {self.prior!r}.")
         if self.family is None and isinstance(self.prior, Normal) and self.prior.mean:
             raise EvidenceError("In the Gaussian family a Normal prior must have mean 0.")
 
@@ -81,9 +79,7 @@ class Regression:
         mean = np.where(self.contrast, 0.0, prior.mean if isinstance(prior, Normal) else 0.0)
         if isinstance(prior, Normal | StudentT | Cauchy):
             dof = prior.df if isinstance(prior, StudentT) else 1.0 if isinstance(prior, Cauchy) else math.inf
-            return CoefficientPrior(
-                mean, np.diag(~flat / prior.scale**2), np.where(flat, FLAT, self.owner + 1), dof
-            )
+            return CoefficientPrior(mean, np.diag(~flat / prior.scale**2), np.where(flat, FLAT, self.owner + 1), dof)
         weight = self._null_information()
         centred = self.x - self.intercept * (weight @ self.x) / weight.sum()
         gram = (centred.T * weight) @ centred * np.outer(~flat, ~flat)
@@ -129,9 +125,7 @@ class Regression:
             ),
             sample_prior=prior.sample if diagonal else None,
             log_concave=prior.dof == math.inf,
-            gradient=lambda beta: (
-                prior.slopes(beta)[0] + family.slopes(family.predictor(self.x, beta))[0] @ self.x
-            ),
+            gradient=lambda beta: prior.slopes(beta)[0] + family.slopes(family.predictor(self.x, beta))[0] @ self.x,
             hessian=lambda beta: -self.slopes(beta)[1],
         )
 
@@ -139,7 +133,7 @@ class Regression:
     def centred(self) -> tuple[Array, Array]:
         """A small triangular stand-in for the Gaussian model's predictors and response, less their means."""
         data = np.column_stack([self.x[:, self.owner != -1], self.y])
-        root = np.linalg.qr(data - self.intercept * data.mean(axis=0), mode="r")
+        root = np.asarray(np.linalg.qr(data - self.intercept * data.mean(axis=0), mode="r"))
         if not np.linalg.norm(root[:, -1]) > 1e-13 * np.linalg.norm(self.y):
             raise EvidenceError("The response is constant, so a Gaussian model has no evidence.")
         return root[:, :-1], root[:, -1]
@@ -184,16 +178,11 @@ class Regression:
 
         def log_prior(theta: Array) -> Array:
             sd = theta[:, -1]
-            return (
-                prior.log_density(theta[:, :-1] / sd[:, None]) + math.log(2) - (slope.sum() + 1) * np.log(sd)
-            )
+            return prior.log_density(theta[:, :-1] / sd[:, None]) + math.log(2) - (slope.sum() + 1) * np.log(sd)
 
         def log_likelihood(theta: Array) -> Array:
             beta, sd = theta[:, :-1], theta[:, -1]
-            squares = (
-                np.sum((y - beta[:, slope] @ x.T) ** 2, axis=1)
-                + self.intercept * n * (level - beta @ means) ** 2
-            )
+            squares = np.sum((y - beta[:, slope] @ x.T) ** 2, axis=1) + self.intercept * n * (level - beta @ means) ** 2
             return -squares / (2 * sd**2) - n * np.log(sd) - n / 2 * math.log(2 * math.pi)
 
         layout = Layout.of_scalars((*self.names, "(sigma)" if "sigma" in self.names else "sigma"))
@@ -241,12 +230,11 @@ class Regression:
         crowded = len(columns) >= len(self.y) - self.intercept
         if strength[0] < 1e-11 or crowded:
             guilty = columns if crowded else columns[np.abs(axes[:, strength < 1e-11]).max(axis=1) > 1e-4]
-            shown = ", ".join(repr(self.names[column]) for column in guilty[:12]) + ", ..." * (
-                len(guilty) > 12
-            )
+            shown = ", ".join(repr(self.names[column]) for column in guilty[:12]) + ", ..." * (len(guilty) > 12)
             cause = f"are too many for {len(self.y)} rows" if crowded else "are collinear"
             raise EvidenceError(
-                f"The columns {shown} {cause}, which {self.prior} does not allow. Leave some out, or use a Normal prior."
+                f"The columns {shown} {cause}, which {self.prior} does not allow. "
+                "Leave some out, or use a Normal prior."
             )
 
 

@@ -10,9 +10,7 @@ _PATIENCE = 1.0
 
 
 @contextmanager
-def bar(
-    progress: bool | None, label: str, unit: str, total: int | None = None
-) -> Iterator[Callable[[int], object]]:
+def bar(progress: bool | None, label: str, unit: str, total: int | None = None) -> Iterator[Callable[[int], object]]:
     """Yield a function that counts work done. With ``progress=None``, pipes and files get no bar."""
     if progress not in (None, True, False):
         raise EvidenceError(f"progress must be True, False or None, not {progress!r}.")

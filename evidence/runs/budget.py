@@ -51,22 +51,14 @@ class Budget:
     @property
     def wanted(self) -> float:
         """Roughly the effective sample size that the last stage should reach."""
-        return (
-            float(self.n or 0) * 16
-            if self.tol is None
-            else min(self.tol, 1.0) ** -2
-            if self.tol > 1e-9
-            else 1e18
-        )
+        return float(self.n or 0) * 16 if self.tol is None else min(self.tol, 1.0) ** -2 if self.tol > 1e-9 else 1e18
 
     @contextmanager
     def for_the_map(self, target: Target) -> Iterator[None]:
         """Hold back the integration's share of the calls."""
         left = self.max_evals - target.n_evals
         target.limit = (
-            target.n_evals
-            + (_MAP_SHARE * left if self.n is None else left - self.n)
-            - diagnostics.SPARE_CALLS
+            target.n_evals + (_MAP_SHARE * left if self.n is None else left - self.n) - diagnostics.SPARE_CALLS
         )
         try:
             yield

@@ -10,6 +10,7 @@ from evidence._types import Array
 from evidence.errors import EvidenceError, nearest
 from evidence.maps.target import Target
 from evidence.models.layout import Layout
+from evidence.reporting.inference_data import arviz_name
 
 _MOST_DRAWS = 8000
 
@@ -26,9 +27,7 @@ def free_draws(target: Target, draws: Any) -> Array:
             f"draws must be numbers in an array, a DataFrame, a dict or ArviZ data: {error}."
         ) from error
     if len(values) < max(20, 2 * len(labels)):
-        raise EvidenceError(
-            f"draws holds {len(values)} points; at least {max(20, 2 * len(labels))} are needed."
-        )
+        raise EvidenceError(f"draws holds {len(values)} points; at least {max(20, 2 * len(labels))} are needed.")
     for column in np.flatnonzero(~np.isfinite(values).all(axis=0)):
         raise EvidenceError(f"The draws of {labels[column]!r} are not all finite.")
     for column in np.flatnonzero(np.ptp(values, axis=0) == 0):
@@ -38,9 +37,7 @@ def free_draws(target: Target, draws: Any) -> Array:
         x = joint.from_values(values[:: -(-len(values) // most)])
     for axis in np.flatnonzero(~((x >= joint.lower) & (x <= joint.upper) & np.isfinite(x)).all(axis=0)):
         name = repr(labels[axis]) if len(labels) == joint.dim else "a parameter"
-        raise EvidenceError(
-            f"Some draws of {name} lie outside its range. Give draws in the parameters' own units."
-        )
+        raise EvidenceError(f"Some draws of {name} lie outside its range. Give draws in the parameters' own units.")
     return target.bounds.free(x)
 
 
@@ -62,11 +59,9 @@ def _as_array(layout: Layout, draws: Any) -> Array:
     if isinstance(source, Mapping):
         parts = []
         for name, shape in layout.shapes.items():
-            part = _named(source, name)
+            part = _named(source, arviz_name(name) if arviz_name(name) in source else name)
             if part.ndim <= len(shape) or part.shape[part.ndim - len(shape) :] != shape:
-                raise EvidenceError(
-                    f"The draws of {name!r} have shape {part.shape}; expected (..., {str(shape)[1:]}."
-                )
+                raise EvidenceError(f"The draws of {name!r} have shape {part.shape}; expected (..., {str(shape)[1:]}.")
             parts.append(part.reshape(-1, int(np.prod(shape))))
         return np.hstack(parts)
     values = np.asarray(draws, float)

@@ -20,9 +20,7 @@ def doubts(stages: list[Stage], fit: Fit, more: str) -> list[str]:
     last = stages[-1]
     if last.log_z == -math.inf:
         return [f"Every point had zero weight, so nothing is known of log Z. {more}, or pass draws=."]
-    remedy = (
-        "Use method='auto'" if fit.route == "laplace" else f"{more}, pass draws=, or reparametrise the model"
-    )
+    remedy = "Use method='auto'" if fit.route == "laplace" else f"{more}, pass draws=, or reparametrise the model"
     if last.ess < _FEWEST_EFFECTIVE_POINTS:
         return [
             f"The effective sample size is only {last.ess:.0f}, too few for an error bar. "
@@ -52,13 +50,9 @@ def obstacles(target: Target, fit: Fit, last: Stage) -> list[str]:
     """Return the faults that more points in the last stage would not mend."""
     found = []
     if fit.cut_short:
-        found.append(
-            "The budget ran out while the map was being fitted, so mass may be missing. Raise max_evals."
-        )
+        found.append("The budget ran out while the map was being fitted, so mass may be missing. Raise max_evals.")
     if fit.route == "laplace" and fit.n_modes > 1:
-        found.append(
-            f"The posterior has at least {fit.n_modes} modes, and this method maps one. Use method='auto'."
-        )
+        found.append(f"The posterior has at least {fit.n_modes} modes, and this method maps one. Use method='auto'.")
     if _rough(target, last):
         found.append(
             "The log density changes when a point is repeated, or moved in its last digits. Remove any randomness "
@@ -69,15 +63,9 @@ def obstacles(target: Target, fit: Fit, last: Stage) -> list[str]:
         shares = normalised(last.kept.log_weight) @ at_edge
         if shares.max() > 1e-3:
             joint = target.joint
-            name = (
-                joint.layout.labels[int(np.argmax(shares))]
-                if len(joint.layout.labels) == joint.dim
-                else "a weight"
-            )
+            name = joint.layout.labels[int(np.argmax(shares))] if len(joint.layout.labels) == joint.dim else "a weight"
             advice = (
-                "Widen its prior, or give the prior as a density"
-                if joint.on_cube
-                else "Sample its logarithm or logit"
+                "Widen its prior, or give the prior as a density" if joint.on_cube else "Sample its logarithm or logit"
             )
             found.append(
                 f"The posterior of {name} runs past the range of floating-point numbers, or is improper, so mass is "

@@ -107,9 +107,7 @@ def _improper_axes(target: Target, start: Array) -> tuple[str, ...]:
     improper = np.zeros(dim, bool)
     for side in (-1, 1):
         try:
-            inner, outer = (
-                target.probe(np.where(np.eye(dim, dtype=bool), side * d, start)) for d in (near, far)
-            )
+            inner, outer = (target.probe(np.where(np.eye(dim, dtype=bool), side * d, start)) for d in (near, far))
         except EvidenceError:  # no sensible point lies out there, so the user's function may refuse it
             continue
         stretch = np.where(bounds.boxed | bounds.one_sided, 0.0, np.log(far / near))

@@ -86,7 +86,8 @@ class Estimate:
 
     def __repr__(self) -> str:
         verdict = "reliable" if self.reliable else "NOT RELIABLE"
-        first = f"log Z = {text.with_error(self.log_z, self.std_error)} (natural log; {self.n_evals:,} likelihood calls; {verdict})"
+        value = text.with_error(self.log_z, self.std_error)
+        first = f"log Z = {value} (natural log; {self.n_evals:,} likelihood calls; {verdict})"
         return "\n".join([first, *text.remarks(self.notes, self.warnings)])
 
     @property

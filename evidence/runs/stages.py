@@ -69,7 +69,7 @@ def run_stage(target: Target, fit: Fit, method: str, n: int, rng: np.random.Gene
         return Stage(-math.inf, math.inf, 1.0, n, log_terms, sample)
     summary = design.summarise(np.exp(log_terms - top))
     rounding = 4 * np.finfo(float).eps * (abs(top) + target.dim)
-    std_error = math.hypot(summary.std_error / summary.value, rounding)
+    std_error = math.hypot(summary.std_error / summary.value, rounding, fit.unseen(design.size))
     return Stage(top + math.log(summary.value), std_error, summary.dof, n, log_terms, sample)
 
 

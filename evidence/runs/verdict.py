@@ -28,16 +28,12 @@ def assemble(
     log_z, std_error, method = last.log_z, last.std_error, budget.method
     if joint.exact is not None and method == "auto":  # the points then serve only to describe the posterior
         log_z, std_error, method = joint.exact()
-        caveats += [
-            "log Z is exact, but the posterior's summary and draws are rough. Raise max_evals."
-        ] * bool(faults)
+        caveats += ["log Z is exact, but the posterior's summary and draws are rough. Raise max_evals."] * bool(faults)
         faults = []
     order = rng.permutation(len(last.kept.z))
     posterior = Posterior(joint.layout, np.empty((0, len(joint.layout.labels))), np.empty(0))
     if len(order):
-        posterior = Posterior(
-            joint.layout, target.values(last.kept.z[order]), normalised(last.kept.log_weight[order])
-        )
+        posterior = Posterior(joint.layout, target.values(last.kept.z[order]), normalised(last.kept.log_weight[order]))
     return Estimate(
         log_z=log_z,
         std_error=std_error,

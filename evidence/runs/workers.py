@@ -19,9 +19,7 @@ _installed: list[Any] = []
 
 
 @contextmanager
-def mapper(
-    function: Callable[[Any], Any], workers: int | None
-) -> Iterator[Callable[[list[Any]], Iterable[Any]]]:
+def mapper(function: Callable[[Any], Any], workers: int | None) -> Iterator[Callable[[list[Any]], Iterable[Any]]]:
     """Yield an ordered map of `function`, which travels to each worker once, closures and data included."""
     if workers is None or whole_number("workers", workers, minimum=1) == 1:
         yield lambda pieces: map(function, pieces)
@@ -32,9 +30,7 @@ def mapper(
     try:
         payload = cloudpickle.dumps(function)
     except Exception as error:  # what cannot be pickled raises what it likes
-        raise EvidenceError(
-            f"The model cannot be sent to other processes ({error}). Use workers=1."
-        ) from error
+        raise EvidenceError(f"The model cannot be sent to other processes ({error}). Use workers=1.") from error
     pool = loky.ProcessPoolExecutor(int(workers), initializer=_install, initargs=(payload,), env=_ONE_THREAD)
     try:
         yield lambda pieces: pool.map(_run, pieces) if len(pieces) > 1 else map(function, pieces)
@@ -45,9 +41,7 @@ def mapper(
 
 
 @contextmanager
-def evaluator(
-    call: Call, workers: int | None, count: Callable[[int], object]
-) -> Iterator[Callable[[Array], Outcome]]:
+def evaluator(call: Call, workers: int | None, count: Callable[[int], object]) -> Iterator[Callable[[Array], Outcome]]:
     """Yield the likelihood as a function of a batch of any size. `count` hears of each piece done."""
     with mapper(call, workers) as run:
 

@@ -126,9 +126,7 @@ class Comparison:
             "reliable": [r.reliable and not self._unshared(names) for r in results],
             "warnings": [" ".join(r.warnings) for r in results],
         }
-        return pd.DataFrame(columns, index=pd.Index(names, name="model")).iloc[
-            np.argsort(-score, kind="stable")
-        ]
+        return pd.DataFrame(columns, index=pd.Index(names, name="model")).iloc[np.argsort(-score, kind="stable")]
 
     @property
     def reliable(self) -> bool:
@@ -142,7 +140,8 @@ class Comparison:
         if self._unshared(list(self.results)):
             listed = "; ".join(f"{n}: {', '.join(r._improper) or 'none'}" for n, r in self.results.items())
             found += (
-                f"The models do not share their improper priors ({listed}), so Bayes factors are undefined. Use proper priors.",
+                f"The models do not share their improper priors ({listed}), so Bayes factors are undefined. "
+                "Use proper priors.",
             )
         return found
 
@@ -191,8 +190,7 @@ class Comparison:
             for line in getattr(result, attribute):
                 owners.setdefault(line, []).append(str(name))
         return tuple(
-            line if len(who) == len(self.results) else f"{', '.join(who)}: {line}"
-            for line, who in owners.items()
+            line if len(who) == len(self.results) else f"{', '.join(who)}: {line}" for line, who in owners.items()
         )
 
 

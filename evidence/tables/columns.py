@@ -106,9 +106,7 @@ def binary(name: str, column: pd.Series, success: Any) -> tuple[Array, str]:
     if wanted not in choices:
         raise EvidenceError(f"success={success!r} is not a value of {name!r}, which has {levels}.")
     hit = np.array([key == wanted for key in keys])
-    return hit[column.cat.codes.to_numpy()].astype(float), levels[
-        int(np.argmax(hit))
-    ] if hit.any() else wanted
+    return hit[column.cat.codes.to_numpy()].astype(float), levels[int(np.argmax(hit))] if hit.any() else wanted
 
 
 def numbers(name: str, column: pd.Series, role: str) -> Array:
@@ -123,9 +121,7 @@ def counts(name: str, column: pd.Series, role: str) -> Array:
     """Return a column that must hold whole numbers from zero up."""
     values = numbers(name, column, role)
     for row in np.flatnonzero((values < 0) | (values != np.round(values))):
-        raise EvidenceError(
-            f"The {role} {name!r} must be a count, but is {values[row]:g} in row {column.index[row]}."
-        )
+        raise EvidenceError(f"The {role} {name!r} must be a count, but is {values[row]:g} in row {column.index[row]}.")
     return values
 
 
@@ -140,9 +136,5 @@ def _looks_like_an_id(name: str, values: Array) -> bool:
     if len(values) < 8 or np.any(values != np.round(values)) or len(np.unique(values)) < len(values):
         return False
     words = name.replace("_", " ").replace(".", " ").casefold().split() or ["unnamed:"]
-    named = (
-        words[-1] in ("id", "index", "rownames")
-        or words[0] in ("id", "unnamed:")
-        or name[-2:] in ("Id", "ID")
-    )
+    named = words[-1] in ("id", "index", "rownames") or words[0] in ("id", "unnamed:") or name[-2:] in ("Id", "ID")
     return named or (len(values) >= 20 and values.min() in (0, 1) and np.ptp(values) < 1.25 * len(values))

@@ -70,12 +70,10 @@ class Design:
                     columns.refuse_unusable(name, value, from_dot=name in formula.from_dot)
             values[name] = _for_coding(value)
         _refuse_too_large(formula, values, len(table))
-        present = {frozenset(term) for term in formula.terms} | (
+        present: set[frozenset[str]] = {frozenset(term) for term in formula.terms} | (
             {frozenset()} if formula.intercept else set()
         )
-        return cls(
-            formula, factors, tuple(TermCoding.fit(t, values, present, standardize) for t in formula.terms)
-        )
+        return cls(formula, factors, tuple(TermCoding.fit(t, values, present, standardize) for t in formula.terms))
 
     @property
     def names(self) -> list[str]:
@@ -127,14 +125,10 @@ class Design:
 
 def inputs_of(formula: Formula, *, with_response: bool = True) -> list[str]:
     """Return the columns of the table that a formula reads."""
-    return Factors(formula).inputs(
-        [formula.response] * with_response + _names(formula) + list(formula.offsets)
-    )
+    return Factors(formula).inputs([formula.response] * with_response + _names(formula) + list(formula.offsets))
 
 
-def complete_rows(
-    table: pd.DataFrame, needed: Sequence[str], from_dot: frozenset[str] = frozenset()
-) -> Array:
+def complete_rows(table: pd.DataFrame, needed: Sequence[str], from_dot: frozenset[str] = frozenset()) -> Array:
     """Mark the rows that have a value in every needed column."""
     keep = np.ones(len(table), bool)
     for name in needed:

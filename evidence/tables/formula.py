@@ -52,9 +52,7 @@ def parse(text: str, columns: Sequence[str], *, reserved: Sequence[str] = ()) ->
         factors = tuple(_name(f) for f in term.factors)
         if any(_kind(f) == "literal" for f in term.factors):
             if factors != ("1",):
-                raise EvidenceError(
-                    f"The term {':'.join(factors)} holds a number. Write I(2 * x) to scale x."
-                )
+                raise EvidenceError(f"The term {':'.join(factors)} holds a number. Write I(2 * x) to scale x.")
             intercept = True
         elif len(factors) == 1 and factors[0] in expressions and factors[0].startswith("offset("):
             offsets.append(factors[0])
@@ -64,9 +62,7 @@ def parse(text: str, columns: Sequence[str], *, reserved: Sequence[str] = ()) ->
     if any(response in term for term in terms):
         raise EvidenceError(f"The response {response!r} is also among the predictors.")
     from_dot = {factor for term in terms for factor in term} - written - expressions
-    return Formula(
-        response, tuple(terms), intercept, tuple(offsets), frozenset(expressions), frozenset(from_dot)
-    )
+    return Formula(response, tuple(terms), intercept, tuple(offsets), frozenset(expressions), frozenset(from_dot))
 
 
 def label(term: Term) -> str:
@@ -84,7 +80,9 @@ def columns_in(expression: str) -> list[str]:
     """Return the columns that an expression reads."""
     import formulaic
 
-    return sorted(map(str, formulaic.Formula(f"0 + {{{expression}}}").required_variables))
+    # formulaic counts a function that it does not know as a variable.
+    called = set(re.findall(r"(\w+)\(", re.sub(r"`[^`]*`", "", expression)))
+    return sorted(set(map(str, formulaic.Formula(f"0 + {{{expression}}}").required_variables)) - called)
 
 
 @dataclass

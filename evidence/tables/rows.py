@@ -27,9 +27,7 @@ class Rows:
             dropped=int((~keep).sum()),
             response=_digest(response + 0.0),
             labels=int(pd.util.hash_pandas_object(table.index[keep]).to_numpy().sum()),
-            columns={
-                name: _digest(np.real(numeric[name].to_numpy(na_value=np.nan)[keep])) for name in numeric
-            },
+            columns={name: _digest(np.real(numeric[name].to_numpy(na_value=np.nan)[keep])) for name in numeric},
         )
 
     def same_as(self, other: "Rows") -> bool:

@@ -58,9 +58,7 @@ def _download(number: int, timeout: float) -> pd.DataFrame:
     thread.start()
     thread.join(timeout)
     if not outcome:
-        raise DownloadError(
-            f"UCI table {number} did not arrive in {timeout:g} seconds. Try a longer timeout=."
-        )
+        raise DownloadError(f"UCI table {number} did not arrive in {timeout:g} seconds. Try a longer timeout=.")
     if isinstance(outcome[0], Exception):
         raise DownloadError(
             f"Could not download UCI table {number} ({type(outcome[0]).__name__}: {outcome[0]}). "
