@@ -1,0 +1,65 @@
+import json
+import zipfile
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import evidence as ev
+
+
+@pytest.fixture(scope="module")
+def sample(root):
+    return root / "tests" / "saved" / "estimate-v1.evidence"
+
+
+@pytest.mark.parametrize("options", [{}, {"max_evals": 30}])
+def test_a_result_comes_back_whole(german, tmp_path, options):
+    result = ev.estimate(ev.glm("bad ~ age", german), rng=0, **options)
+    result.save(tmp_path / "r")
+    again = ev.load(tmp_path / "r")
+    assert (again.log_z, again.interval(), str(again)) == (result.log_z, result.interval(), str(result))
+    assert repr(again.diagnostics) == repr(result.diagnostics)
+    pd.testing.assert_frame_equal(again.draws(), result.draws())
+
+
+def test_format_1_opens(sample, german):
+    old = ev.load(sample)
+    assert old.names == ("Intercept", "duration")
+    assert old.summary().loc["duration", "mean"] == pytest.approx(0.45, abs=0.03)
+    factor = ev.compare({"old": old, "new": ev.glm("bad ~ duration", german)}, rng=0).bayes_factor("old", "new")
+    assert abs(factor.log_bf) < 5 * factor.std_error < 0.05
+
+
+@given(position=st.floats(0, 0.999), cut=st.booleans())
+def test_damage_is_refused_or_harmless(sample, tmp_path_factory, position, cut):
+    content = bytearray(sample.read_bytes())
+    at = int(position * len(content))
+    content[at:] = b"" if cut else bytes([content[at] ^ 0xFF]) + content[at + 1 :]
+    path = tmp_path_factory.mktemp("damaged") / "r"
+    path.write_bytes(content)
+    try:
+        opened = ev.load(path)
+    except ev.EvidenceError as error:
+        assert "damaged" in str(error)
+    else:
+        pd.testing.assert_frame_equal(opened.summary(), ev.load(sample).summary())
+
+
+def test_a_newer_file_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "r", "w") as archive:
+        archive.writestr("result.json", json.dumps({"format": "bayes-evidence", "version": 99}))
+    with pytest.raises(ValueError, match="newer release"):
+        ev.load(tmp_path / "r")
+
+
+def test_a_failed_save_keeps_the_old_file(sample, tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "r").write_text("old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(ValueError, match="No space"):
+        ev.load(sample).save(tmp_path / "r")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
