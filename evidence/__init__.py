@@ -16,6 +16,8 @@ if _typing.TYPE_CHECKING:
     from evidence.models.model import Model
     from evidence.runs.result import Estimate
     from evidence.selection.comparison import BayesFactor, Comparison, compare
+    from evidence.selection.outcome import Selection
+    from evidence.selection.subsets import select
 
 __all__ = [
     "BayesFactor",
@@ -26,6 +28,7 @@ __all__ = [
     "Integral",
     "Laplace",
     "Model",
+    "Selection",
     "__version__",
     "compare",
     "datasets",
@@ -35,6 +38,7 @@ __all__ = [
     "laplace",
     "load",
     "priors",
+    "select",
 ]
 
 # Names are imported on first use, so that `evidence --help` does not wait for SciPy and pandas.
@@ -48,6 +52,8 @@ _HOMES = {
     "models.model": ("Model",),
     "runs.result": ("Estimate",),
     "selection.comparison": ("BayesFactor", "Comparison", "compare"),
+    "selection.outcome": ("Selection",),
+    "selection.subsets": ("select",),
 }
 
 

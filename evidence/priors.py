@@ -1,5 +1,5 @@
-"""Priors for the coefficients of a regression."""
+"""Priors for the coefficients of a regression, and over its subsets of terms."""
 
-from evidence.models.priors import Cauchy, GPrior, Normal, StudentT, ZellnerSiow
+from evidence.models.priors import Bernoulli, BetaBinomial, Cauchy, GPrior, Normal, StudentT, ZellnerSiow
 
-__all__ = ["Cauchy", "GPrior", "Normal", "StudentT", "ZellnerSiow"]
+__all__ = ["Bernoulli", "BetaBinomial", "Cauchy", "GPrior", "Normal", "StudentT", "ZellnerSiow"]

@@ -12,7 +12,7 @@ from evidence.models.families import FAMILIES
 from evidence.models.priors import Prior
 from evidence.models.regression import FAMILY_NAMES, Regression, default_prior
 from evidence.tables import columns
-from evidence.tables.design import Design, complete_rows, inputs_of
+from evidence.tables.design import Design, complete_rows, inputs_of, refuse_strays
 from evidence.tables.formula import parse
 from evidence.tables.rows import Rows
 
@@ -37,7 +37,8 @@ def regression(
     whole = columns.as_table(data)
     reserved = [] if trials is None else [trials]
     formula, *others = (parse(f, list(whole.columns), reserved=reserved) for f in (text, *alongside))
-    keep = np.all([complete_rows(whole, inputs_of(f) + reserved, f.from_dot) for f in (formula, *others)], axis=0)
+    refuse_strays(formula, whole)
+    keep = np.all([complete_rows(whole, inputs_of(f) + reserved) for f in (formula, *others)], axis=0)
     if keep.sum() < 2:
         raise EvidenceError(f"Only {keep.sum()} of the table's {len(keep)} rows have a value in every column used.")
     table = whole if keep.all() else whole.loc[keep, list(dict.fromkeys(inputs_of(formula) + reserved))]
@@ -63,6 +64,7 @@ def regression(
         notes=(
             f"{family.capitalize()} regression of {formula.response}{coding}; {len(y)} rows used{dropped}; "
             f"predictors {'standardised' if standardize else 'in their own units'}.",
+            *_category_notes(design),
         ),
     )
     return model, design
@@ -89,3 +91,16 @@ def _response(
             f"{name!r} is {y[row]:g} in row {column.index[row]}, more than {trials.name!r}, {total[row]:g}."
         )
     return y, total, f" (successes out of {trials.name})"
+
+
+def _category_notes(design: Design) -> list[str]:
+    """Say what was taken as a category: a column of dates or of mistyped numbers shows here."""
+    levels = {f.name: f.levels for coding in design.codings for f in coding.factors if f.levels is not None}
+    notes = ["Categories (levels): " + ", ".join(f"{name} ({len(found)})" for name, found in levels.items()) + "."]
+    for name, found in levels.items():
+        alike = found[found.astype(str).str.strip().str.casefold().duplicated(keep=False)]
+        if len(alike):
+            notes.append(
+                f"Check {name!r}: its levels {list(alike[:6])} differ only in case or spaces, and count as distinct."
+            )
+    return notes if levels else []

@@ -1,10 +1,10 @@
-"""Priors for regression coefficients, as users state them."""
+"""Priors for regression coefficients and over models, as users state them."""
 
 import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from evidence.errors import finite_number, positive_number
+from evidence.errors import finite_number, positive_number, probability
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,45 @@ class ZellnerSiow:
 
     def __str__(self) -> str:
         return f"ZellnerSiow(scale={self.scale:.4g})"
+
+
+@dataclass(frozen=True)
+class Bernoulli:
+    """A prior over models: each term enters independently.
+
+    Parameters
+    ----------
+    p : float, default 0.5
+        The probability that a term enters.
+    """
+
+    p: float = 0.5
+
+    def __post_init__(self) -> None:
+        probability("p", self.p)
+
+    def __str__(self) -> str:
+        return f"Bernoulli(p={self.p:g})"
+
+
+@dataclass(frozen=True)
+class BetaBinomial:
+    """A prior over models: `Bernoulli` with p drawn from Beta(a, b). By default every size is equally likely.
+
+    Parameters
+    ----------
+    a, b : float, default 1
+    """
+
+    a: float = 1.0
+    b: float = 1.0
+
+    def __post_init__(self) -> None:
+        positive_number("a", self.a)
+        positive_number("b", self.b)
+
+    def __str__(self) -> str:
+        return f"BetaBinomial(a={self.a:g}, b={self.b:g})"
 
 
 Prior: TypeAlias = Normal | StudentT | Cauchy | GPrior | ZellnerSiow

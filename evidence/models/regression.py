@@ -138,6 +138,11 @@ class Regression:
             raise EvidenceError("The response is constant, so a Gaussian model has no evidence.")
         return root[:, :-1], root[:, -1]
 
+    @cached_property
+    def column_means(self) -> Array:
+        """The mean of each column."""
+        return self.x.mean(axis=0)
+
     def exact(self) -> tuple[float, float, str]:
         """Return the Gaussian model's log evidence, its numerical error and the method."""
         x, y = self.centred
@@ -174,7 +179,7 @@ class Regression:
     def _gaussian_joint(self) -> Joint:
         prior, (x, y), n = self.coefficient_prior, self.centred, len(self.y)
         self.refuse_perfect_fit()
-        slope, means, level = self.owner != -1, self.x.mean(axis=0), float(self.y.mean())
+        slope, means, level = self.owner != -1, self.column_means, float(self.y.mean())
 
         def log_prior(theta: Array) -> Array:
             sd = theta[:, -1]

@@ -52,7 +52,7 @@ def typed(name: str, column: pd.Series) -> pd.Series:
         row = text.index[text == words.index[0]][0]
         raise EvidenceError(
             f"Column {name!r} holds numbers, but also {words.index[0]!r} (row {row}). Correct that cell or "
-            "leave it empty; or write C(name) if the values are categories."
+            f"leave it empty; or write C(`{name}`) if the values are categories."
         )
     return text.astype("category")
 
@@ -66,23 +66,24 @@ def finite(name: str, values: Array, index: pd.Index) -> Array:
     return values
 
 
-def refuse_unusable(name: str, column: pd.Series, *, from_dot: bool) -> None:
-    """Refuse a predictor that is constant, or that only tells the rows apart."""
-    n, categorical = len(column), isinstance(column.dtype, pd.CategoricalDtype)
-    values = column.cat.codes.to_numpy() if categorical else column.to_numpy()
-    way_out = f"Leave it out with '- `{name}`'." if from_dot else "Leave it out."
-    if np.all(values == values[0]):
-        raise EvidenceError(f"Column {name!r} is constant in the rows used. {way_out}")
-    if categorical:
-        levels = len(column.cat.categories)
-        if levels > _MOST_LEVELS or (from_dot and levels > max(10, n / 2)) or levels == n > 3:
-            raise EvidenceError(
-                f"Column {name!r} has {levels} different values in {n} rows, like an ID or free text. {way_out}"
-            )
-    elif from_dot and _looks_like_an_id(name, values):
-        raise EvidenceError(
-            f"Column {name!r} numbers the rows, like an ID. {way_out} To use it, name it in the formula."
-        )
+def flaw(name: str, column: pd.Series, *, from_dot: bool) -> str:
+    """Say why a column cannot be a predictor, if it cannot. One that the user did not name gets less leeway."""
+    n, numeric = len(column), column.dtype.kind in "biufmMc"
+    if numeric:
+        values = column.to_numpy()
+        if np.all(values == values[0]):
+            return "is constant in the rows used"
+        suspect = from_dot and column.dtype.kind in "iuf" and _looks_like_an_id(name, values.astype(float))
+        return "numbers the rows, like an ID (to use it, name it in the formula)" if suspect else ""
+    distinct = pd.Series(column.astype(str).unique())
+    words = distinct[pd.to_numeric(distinct, errors="coerce").isna()]
+    if column.dtype != "category" and len(words) <= 5 and len(words) < len(distinct) - len(words):
+        as_numbers = typed(name, column)  # it names a stray word, which says more than a count of levels would
+        if as_numbers.dtype != "category":
+            return flaw(name, as_numbers, from_dot=from_dot)
+    if len(distinct) > _MOST_LEVELS or (from_dot and len(distinct) > max(10, n / 2)) or len(distinct) == n > 3:
+        return f"has {len(distinct)} different values in {n} rows, like an ID or free text"
+    return "is constant in the rows used" if len(distinct) == 1 else ""
 
 
 def binary(name: str, column: pd.Series, success: Any) -> tuple[Array, str]:

@@ -66,8 +66,9 @@ class Design:
             value = factors.read(name, table)
             if isinstance(value, pd.Series):
                 value = columns.typed(name, value)
-                if standardize or formula.intercept or value.dtype == "category":
-                    columns.refuse_unusable(name, value, from_dot=name in formula.from_dot)
+                may_be_constant = not (standardize or formula.intercept or value.dtype == "category")
+                if not may_be_constant and (flaw := columns.flaw(name, value, from_dot=False)):
+                    raise EvidenceError(f"Column {name!r} {flaw}. Leave it out.")
             values[name] = _for_coding(value)
         _refuse_too_large(formula, values, len(table))
         present: set[frozenset[str]] = {frozenset(term) for term in formula.terms} | (
@@ -128,20 +129,29 @@ def inputs_of(formula: Formula, *, with_response: bool = True) -> list[str]:
     return Factors(formula).inputs([formula.response] * with_response + _names(formula) + list(formula.offsets))
 
 
-def complete_rows(table: pd.DataFrame, needed: Sequence[str], from_dot: frozenset[str] = frozenset()) -> Array:
+def complete_rows(table: pd.DataFrame, needed: Sequence[str]) -> Array:
     """Mark the rows that have a value in every needed column."""
     keep = np.ones(len(table), bool)
     for name in needed:
         if name not in table.columns:
             raise EvidenceError(missing_column(name, list(table.columns)))
-        present = table[name].notna().to_numpy()
-        if name in from_dot and present.sum() < len(table) / 2:
-            raise EvidenceError(
-                f"Column {name!r} is empty in {np.sum(~present)} of {len(table)} rows, which every model would "
-                f"lose. Leave it out with '- `{name}`', or name it in the formula."
-            )
-        keep &= present
+        keep &= table[name].notna().to_numpy()
     return keep
+
+
+def refuse_strays(formula: Formula, table: pd.DataFrame) -> None:
+    """Name, all at once, the columns that `.` pulled in although they cannot be meant as predictors."""
+    found = {}
+    for name in (name for name in table.columns if name in formula.from_dot):
+        present = table[name].dropna()
+        if len(present) < max(len(table) / 2, 1):
+            found[name] = f"is empty in {len(table) - len(present)} of {len(table)} rows"
+        elif flaw := columns.flaw(name, present, from_dot=True):
+            found[name] = flaw
+    if found:
+        flaws = "; ".join(f"{name!r} {flaw}" for name, flaw in found.items())
+        way_out = " ".join(f"- {name}" if name.isidentifier() else f"- `{name}`" for name in found)
+        raise EvidenceError(f"Column {flaws}. To leave such columns out, end the formula with: {way_out}")
 
 
 def _names(formula: Formula) -> list[str]:

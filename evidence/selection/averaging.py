@@ -1,0 +1,76 @@
+"""Coefficients and predictions averaged over models."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evidence._types import Array
+from evidence.maps.base import resample
+from evidence.models.families import FAMILIES
+from evidence.selection.scoring import Exact, Laplace, columns_of
+from evidence.selection.weighing import Weighing
+from evidence.tables.columns import as_table
+from evidence.tables.design import Design, complete_rows, inputs_of
+
+_SLOTS, _DRAWS_PER_SLOT = 4000, 4
+_ROWS_AT_ONCE = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """Draws of all coded coefficients from the mixture over models; zero where a model lacks the term."""
+
+    design: Design
+    family: str
+    draws: Array
+
+    @classmethod
+    def of(cls, design: Design, scorer: Exact | Laplace, weighing: Weighing, rng: np.random.Generator) -> "Average":
+        """Share the draws among the models by their probability."""
+        ledger, regression = weighing.ledger, scorer.regression
+        rows, slots = np.unique(resample(np.log(np.maximum(weighing.weight, 1e-300)), _SLOTS, rng), return_counts=True)
+        parts = []
+        for row, count in zip(rows.tolist(), slots * _DRAWS_PER_SLOT, strict=True):
+
+            def noise(dim: int, count: int = count) -> Array:
+                half = rng.standard_normal((count // 2, dim))
+                return np.vstack([half, -half])  # mirrored pairs take most of the noise out of the means
+
+            columns, result = columns_of(regression.owner, ledger.models[row]), ledger.estimates.get(row)
+            parts.append(np.zeros((count, len(regression.owner))))
+            if result is not None and result.reliable:
+                parts[-1][:, columns] = result._posterior.draws(count)[:, : len(columns)]
+            else:
+                parts[-1][:, columns] = scorer.draws(ledger.models[row], noise, rng)
+        return cls(design, "gaussian" if regression.family is None else regression.family.name, np.vstack(parts))
+
+    def coefficients(self, inclusion: pd.Series) -> pd.DataFrame:
+        """Return means and central 95% intervals in the data's own units."""
+        names, terms, matrix = self.design.raw_units()
+        raw = self.draws @ matrix.T
+        lower, upper = np.quantile(raw, [0.025, 0.975], axis=0)
+        columns = {"mean": raw.mean(axis=0), "sd": raw.std(axis=0), "lower": lower, "upper": upper}
+        return pd.DataFrame(
+            columns | {"probability": [inclusion.get(term, 1.0) for term in terms]},
+            index=pd.Index(names, name="coefficient"),
+        )
+
+    def predict(self, data: Any) -> pd.Series:
+        """Return the mean response at each row; NaN where a predictor is missing."""
+        whole = as_table(data)
+        keep = complete_rows(whole, inputs_of(self.design.formula, with_response=False))
+        mean = np.full(len(whole), np.nan)
+        if keep.any():
+            x, offset = self.design.matrix(whole[keep]), self.design.offset(whole[keep])
+            offset = np.zeros(len(x)) if offset is None else offset
+            if self.family == "gaussian":
+                mean[keep] = x @ self.draws.mean(axis=0) + offset
+            else:
+                link, pieces = (
+                    FAMILIES[self.family].mean,
+                    [slice(i, i + _ROWS_AT_ONCE) for i in range(0, len(x), _ROWS_AT_ONCE)],
+                )
+                mean[keep] = np.concatenate([link(x[p] @ self.draws.T + offset[p, None]).mean(axis=1) for p in pieces])
+        return pd.Series(mean, whole.index, name=self.design.formula.response)

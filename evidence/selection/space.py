@@ -1,0 +1,111 @@
+"""Which subsets of terms count as models, and how probable each is beforehand."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from evidence._types import Array
+from evidence.errors import EvidenceError, nearest, one_of, whole_number
+from evidence.models.priors import Bernoulli, BetaBinomial
+from evidence.tables.formula import Term, label
+
+MOST_ENUMERATED = 1_100_000
+_MOST_TERMS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A model is a row of booleans, one a term. It holds an interaction only with the terms inside it."""
+
+    labels: tuple[str, ...]
+    needs: Array  # needs[i, j]: term i may enter only with term j
+    forced: Array
+    cap: int
+    prior: Bernoulli | BetaBinomial
+
+    @classmethod
+    def of(cls, terms: Sequence[Term], always: Sequence[str] | str, max_terms: int | None, prior: object) -> "Space":
+        """Check a user's arguments."""
+        if not 0 < len(terms) <= _MOST_TERMS:
+            raise EvidenceError(f"The formula has {len(terms)} terms; select needs from 1 to {_MOST_TERMS}.")
+        labels = tuple(map(label, terms))
+        needs = np.array([[set(inner) < set(outer) for inner in terms] for outer in terms])
+        forced = np.zeros(len(terms), bool)
+        for name in [always] if isinstance(always, str) else always:
+            index = _position(str(name), terms, labels)
+            forced |= needs[index] | (np.arange(len(terms)) == index)
+        cap = len(terms) if max_terms is None else whole_number("max_terms", max_terms, minimum=max(1, forced.sum()))
+        if not isinstance(prior, Bernoulli | BetaBinomial):
+            name = one_of("model_prior", prior, ("uniform", "bernoulli", "beta-binomial"))
+            prior = BetaBinomial() if name == "beta-binomial" else Bernoulli(0.5)
+        return cls(labels, needs, forced, min(cap, len(terms)), prior)
+
+    @property
+    def note(self) -> str:
+        """The prior over models in words."""
+        parts = ["uniform" if self.prior == Bernoulli(0.5) else str(self.prior)]
+        if self.forced.any():
+            parts.append("always with " + ", ".join(np.array(self.labels)[self.forced]))
+        if self.cap < len(self.labels):
+            parts.append(f"at most {self.cap} terms")
+        if self.needs.any():
+            parts.append("an interaction only with the terms inside it")
+        return f"Prior over models: {'; '.join(parts)}."
+
+    def allows(self, models: Array) -> Array:
+        """Mark the rows that are models of this space."""
+        allowed = (models.sum(axis=1) <= self.cap) & models[:, self.forced].all(axis=1)
+        return allowed & ~((models @ self.needs) & ~models).any(axis=1) if self.needs.any() else allowed
+
+    def log_prior(self, models: Array) -> Array:
+        """Return log prior probabilities up to a constant. Forced terms do not count towards the size."""
+        return self._by_size()[models.sum(axis=1) - self.forced.sum()]
+
+    def enumerate(self) -> Array | None:
+        """Return every model, with neighbours sharing their first terms; or None if there are too many."""
+        free, sizes = int(np.sum(~self.forced & ~self.needs.any(axis=1))), np.arange(self.cap - self.forced.sum() + 1)
+        if special.comb(free, sizes).sum() > MOST_ENUMERATED:
+            return None
+        models = self.forced[None].copy()
+        for term in sorted(np.flatnonzero(~self.forced), key=lambda term: self.needs[term].sum()):
+            room = (models.sum(axis=1) < self.cap) & models[:, self.needs[term]].all(axis=1)
+            if len(models) + room.sum() > MOST_ENUMERATED:
+                return None
+            models = np.repeat(models, 1 + room, axis=0)
+            models[(np.cumsum(1 + room) - 1)[room], term] = True
+        return models
+
+    def prior_inclusion(self) -> Array:
+        """Return each term's prior probability, in a space without interactions."""
+        free, sizes = int(np.sum(~self.forced)), np.arange(self.cap - self.forced.sum() + 1)
+        share = special.softmax(self._by_size()[sizes] - special.betaln(sizes + 1, free - sizes + 1))
+        return np.where(self.forced, 1.0, share @ sizes / max(free, 1))
+
+    def neighbours(self, model: Array) -> Array:
+        """Return the models with one term more or less, taking along the terms that heredity ties to it."""
+        grown = model | self.needs | np.eye(len(model), dtype=bool)
+        shrunk = model & ~self.needs.T & ~np.eye(len(model), dtype=bool)
+        moves = np.where(model[:, None], shrunk, grown)
+        return moves[self.allows(moves)]
+
+    def including(self, model: Array, term: int) -> Array:
+        """Return `model` with a term and all that it needs. The cap may forbid the result."""
+        return model | self.needs[term] | (np.arange(len(model)) == term)
+
+    def _by_size(self) -> Array:
+        free = int(np.sum(~self.forced))
+        size = np.arange(free + 1)
+        if isinstance(self.prior, Bernoulli):
+            return size * special.logit(self.prior.p)
+        return special.betaln(self.prior.a + size, self.prior.b + free - size)
+
+
+def _position(name: str, terms: Sequence[Term], labels: tuple[str, ...]) -> int:
+    if name in labels:
+        return labels.index(name)
+    for index, term in enumerate(terms):
+        if term == (name.strip("`"),) or set(term) == {part.strip(" `") for part in name.split(":")}:
+            return index
+    raise EvidenceError(f"{name!r} is to be forced in, but is no term of the formula.{nearest(name, labels)}")

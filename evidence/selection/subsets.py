@@ -1,0 +1,92 @@
+"""The public entry to subset selection."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from evidence._types import Seed
+from evidence.errors import EvidenceError, generator, one_of, whole_number
+from evidence.models import from_table
+from evidence.models.priors import Bernoulli, BetaBinomial, Prior
+from evidence.reporting.progress import bar
+from evidence.runs.budget import Budget
+from evidence.selection import weighing
+from evidence.selection.averaging import Average
+from evidence.selection.outcome import Selection, assemble
+from evidence.selection.refinement import Refiner
+from evidence.selection.scoring import scorer_for
+from evidence.selection.space import MOST_ENUMERATED, Space
+
+
+def select(
+    formula: str,
+    data: Any,
+    *,
+    family: str = "logistic",
+    prior: Prior | None = None,
+    model_prior: str | Bernoulli | BetaBinomial = "beta-binomial",
+    always: Sequence[str] | str = (),
+    max_terms: int | None = None,
+    search: str = "auto",
+    standardize: bool = True,
+    success: Any = None,
+    trials: str | None = None,
+    tol: float = 0.005,
+    max_evals: int | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    rng: Seed = None,
+) -> Selection:
+    """Weigh every subset of a formula's terms by its evidence.
+
+    Parameters
+    ----------
+    formula : str
+        The largest model, such as ``"y ~ . - id"``. A category enters or leaves whole, and an interaction enters
+        only with the terms inside it.
+    data : DataFrame or mapping of columns
+        Every model uses the rows that are complete for the largest.
+    family, prior, standardize, success, trials
+        As in `glm`.
+    model_prior : {"beta-binomial", "uniform"}, priors.Bernoulli or priors.BetaBinomial, default "beta-binomial"
+        The prior over the terms that are not forced.
+    always : sequence of str, optional
+        Terms that every model holds.
+    max_terms : int, optional
+        The most terms in a model, forced ones included.
+    search : {"auto", "enumerate", "stochastic"}, default "auto"
+        ``auto`` lists up to about a million models, and searches a larger space with Markov chains.
+    tol : float, default 0.005
+        The standard error of log Z for each model that gets a Monte Carlo estimate.
+    max_evals : int, optional
+        A cap on each such estimate's likelihood calls.
+    workers : int, optional
+        The number of processes for those estimates. The result does not depend on it.
+    progress : bool, optional
+        By default a long run shows a bar in a terminal or a notebook, and nowhere else.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    Selection
+    """
+    random = generator(rng)
+    one_of("search", search, ("auto", "enumerate", "stochastic"))
+    Budget.checked(tol, None, max_evals, "auto")
+    whole_number("workers", 1 if workers is None else workers, minimum=1)
+    regression, design = from_table.regression(
+        formula, data, family=family, prior=prior, standardize=standardize, success=success, trials=trials
+    )
+    space = Space.of(design.formula.terms, always, max_terms, model_prior)
+    models = space.enumerate() if search != "stochastic" or space.cap == space.forced.sum() else None
+    if models is None and search == "enumerate":
+        raise EvidenceError(f"There are over {MOST_ENUMERATED:,} models. Set max_terms, or use search='stochastic'.")
+    with bar(progress, "Weighing", "models") as count:
+        scorer = scorer_for(regression)
+        refiner = Refiner(regression, tol, max_evals, workers, random, count)
+        if models is None:
+            weighed = weighing.by_search(space, scorer, refiner, count)
+        else:
+            weighed = weighing.by_enumeration(space, scorer, models, refiner, count)
+        average = Average.of(design, scorer, weighed, random)
+        return assemble(space, weighed, average, (*regression.notes, regression.prior_note))
