@@ -105,7 +105,7 @@ class Fitter:
         if self._prior is None:
             points = self._surroundings().sample(count, self._rng)
             values = target.probe(points)
-        self._modes = other_modes(target, first, points, values)
+        self._modes = other_modes(target, first, points, values, self._rng)
 
     def _refine(self) -> Fit:
         """Shape the axes, then correct the map with pilots for as long as that pays."""

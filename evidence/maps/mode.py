@@ -59,7 +59,9 @@ def possible_start(target: Target) -> Array | None:
         values = target.probe(points)
         if values.max() > -np.inf:
             return points[np.argmax(values)]
-    return None
+    points = np.outer(10.0 ** np.linspace(-6, 6, 600), np.ones(target.dim))  # a box far from zero, but undeclared
+    values = target.probe(points)
+    return points[np.argmax(values)] if values.max() > -np.inf else None
 
 
 def find_mode(target: Target, start: Array, scale: Array | None = None) -> Mode:
