@@ -46,3 +46,10 @@ def test_importing_loads_nothing_heavy():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "scipy" in loaded
     assert not {"numba", "matplotlib", "arviz", "statsmodels", "pymc"} & set(loaded)
+
+
+def test_demo(capsys):
+    content = json.loads(run(capsys, "demo", "--json", "--seed", 0)[1])
+    assert [row["model"].split()[0] for row in content["compare"]["models"]] == ["10", "5", "15", "20"]
+    assert content["select"]["n_models"] == 2**20 and content["select"]["reliable"]
+    assert content["select"]["median_model"] == ["checking_account", "duration"]
