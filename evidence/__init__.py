@@ -6,7 +6,7 @@ import typing as _typing
 from evidence._version import __version__
 
 if _typing.TYPE_CHECKING:
-    from evidence import datasets, priors
+    from evidence import datasets, plots, priors
     from evidence.errors import DownloadError, EvidenceError
     from evidence.estimation import estimate
     from evidence.integration.integral import Integral, integrate
@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from evidence.runs.result import Estimate
     from evidence.selection.comparison import BayesFactor, Comparison, compare
     from evidence.selection.outcome import Selection
+    from evidence.selection.sensitivity import Sensitivity
     from evidence.selection.subsets import select
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "Laplace",
     "Model",
     "Selection",
+    "Sensitivity",
     "__version__",
     "compare",
     "datasets",
@@ -37,6 +39,7 @@ __all__ = [
     "integrate",
     "laplace",
     "load",
+    "plots",
     "priors",
     "select",
 ]
@@ -53,12 +56,13 @@ _HOMES = {
     "runs.result": ("Estimate",),
     "selection.comparison": ("BayesFactor", "Comparison", "compare"),
     "selection.outcome": ("Selection",),
+    "selection.sensitivity": ("Sensitivity",),
     "selection.subsets": ("select",),
 }
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name in ("datasets", "priors"):
+    if name in ("datasets", "plots", "priors"):
         return _importlib.import_module(f"evidence.{name}")
     for home, names in _HOMES.items():
         if name in names:

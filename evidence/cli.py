@@ -25,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     try:
         with contextlib.redirect_stdout(sys.stderr):  # what a model prints must not spoil the JSON
-            result = getattr(commands, options.command)(options)
+            result = commands.perform(options)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         print(commands.as_json(result) if options.json else result, flush=True)
@@ -48,6 +48,9 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.add_argument("--seed", type=int, metavar="N", help="make the run repeatable")
         sub.add_argument("--json", action="store_true", help="print JSON and nothing else")
+        sub.add_argument("--report", metavar="OUT.html", help="write a report with plots and prior sensitivity")
+        sub.add_argument("--save", metavar="PATH", help="save the result, for evidence report or for load()")
+        sub.add_argument("--no-sensitivity", action="store_true", help="leave it out of the report and the saved file")
         return sub
 
     command("demo", "weigh every subset of German credit's 20 attributes, and rank the paper's models")
@@ -69,6 +72,11 @@ def _parser() -> argparse.ArgumentParser:
     select.add_argument("--top", type=int, default=100, metavar="N", help="the models to list in JSON (default 100)")
     run = command("run", "estimate the model in a Python file, or compare several")
     run.add_argument("files", nargs="+", metavar="MODEL.py", help="a file that defines a Model")
+    summary = "rebuild the report of a saved result, without recomputing"
+    report = commands.add_parser("report", help=summary, description=summary)
+    report.add_argument("saved", metavar="SAVED", help="a file written by --save or save()")
+    report.add_argument("--report", "-o", metavar="OUT.html", help="by default SAVED, ending in .html")
+    report.set_defaults(json=False)
     for sub, tol in ((compare, 0.01), (select, 0.005), (run, 0.01)):
         sub.add_argument("--tol", type=float, default=tol, help=f"the standard error of log Z to reach (default {tol})")
         sub.add_argument("--max-evals", type=float, metavar="N", help="a cap on each model's likelihood calls")

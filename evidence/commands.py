@@ -1,7 +1,10 @@
 """What each command does, and its result as JSON."""
 
+import itertools
 import json
 import math
+import os
+import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -13,6 +16,7 @@ import pandas as pd
 from evidence import datasets, priors
 from evidence.errors import EvidenceError, one_of, whole_number
 from evidence.estimation import estimate
+from evidence.loading import load
 from evidence.models import from_table
 from evidence.models.from_file import load_model
 from evidence.models.glm import glm
@@ -23,7 +27,6 @@ from evidence.selection import comparison, subsets
 from evidence.selection.outcome import Selection
 from evidence.tables.files import read_table
 
-_MOST_PARAMETERS_SHOWN = 30
 _PRIORS: dict[str, Callable[..., Any]] = {
     "normal": lambda scale=5.0: priors.Normal(scale=scale),
     "cauchy": priors.Cauchy,
@@ -40,17 +43,43 @@ _MODEL_PRIORS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True)
 class Output:
-    """One result, for people and for programs."""
+    """One result: for people, for programs, and itself."""
 
     text: str
     content: dict[str, Any]
+    result: Any = None
 
     def __str__(self) -> str:
         return self.text
 
-    def with_notes(self, notes: list[str]) -> "Output":
-        """Add what the reader of the file had to decide."""
-        return Output("\n".join([self.text, *text.remarks(notes, ())]), self.content | {"file_notes": notes})
+    def with_lines(self, lines: list[str], **content: Any) -> "Output":
+        """Add to the text and to the JSON."""
+        return Output("\n".join([self.text, *text.remarks(lines, ())]), self.content | content, self.result)
+
+
+def perform(options: Namespace) -> Output:
+    """Run a command, and write the files that it was asked for."""
+    if options.command == "report":
+        path = options.report or str(Path(options.saved).with_suffix(".html"))
+        _check_targets([path], [options.saved])
+        return Output(f"Report: {text.printable(_reportable(load(options.saved)).report(path))}", {})
+    if options.command == "demo" and options.report is None:  # nobody named this file, so it must replace none
+        names = (f"evidence-demo{f'-{i}' * (i > 1)}.html" for i in itertools.count(1))
+        folder = Path() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
+        options.report = str(next(folder / name for name in names if not (folder / name).exists()))
+    _check_targets(
+        [p for p in (options.report, options.save) if p], getattr(options, "files", [getattr(options, "file", "")])
+    )
+    output = {"demo": demo, "compare": compare, "select": select, "run": run}[options.command](options)
+    varied = {"sensitivity": not options.no_sensitivity}
+    if options.save:
+        output.result.save(options.save, **({} if isinstance(output.result, Estimate) else varied))
+        output = output.with_lines([f"Saved: {Path(options.save).resolve()}"])
+    if options.report:
+        written = _reportable(output.result, options.seed).report(options.report, **varied)
+        findings = [kept.finding for kept in getattr(output.result, "_kept", [])]
+        output = output.with_lines(["", *findings, f"Report: {written}"], report=str(written))
+    return output
 
 
 def demo(options: Namespace) -> Output:
@@ -63,6 +92,7 @@ def demo(options: Namespace) -> Output:
         f"German credit: the first 5, 10, 15 and 20 attributes, coded as numbers\n\n{ranked}\n\n\n"
         f"German credit: every subset of the 20 attributes, with categories as categories\n\n{weighed}",
         {"compare": ranked.content, "select": weighed.content},
+        weighed.result,
     )
 
 
@@ -75,7 +105,7 @@ def compare(options: Namespace) -> Output:
         )
         for formula in options.formulas
     }
-    return _compared(comparison.compare(models, **_effort(options))).with_notes(notes)
+    return _compared(comparison.compare(models, **_effort(options))).with_lines(notes, file_notes=notes)
 
 
 def select(options: Namespace) -> Output:
@@ -91,7 +121,7 @@ def select(options: Namespace) -> Output:
     }
     return _selected(
         subsets.select(options.formulas[0], table, **space, **settings, **_effort(options)), top
-    ).with_notes(notes)
+    ).with_lines(notes, file_notes=notes)
 
 
 def run(options: Namespace) -> Output:
@@ -109,6 +139,20 @@ def run(options: Namespace) -> Output:
 def as_json(output: Output) -> str:
     """Return strict JSON, in which a number that is not finite is null."""
     return json.dumps(_finite(output.content), indent=2, allow_nan=False)
+
+
+def _check_targets(targets: list[str], sources: list[str]) -> None:
+    """Refuse, before any work, an output that cannot be written or that would replace an input."""
+    taken = [Path(source).expanduser().resolve() for source in sources if source]
+    for target in targets:
+        path = Path(target).expanduser().resolve()
+        if path in taken or path.is_dir() or not path.parent.is_dir():
+            raise EvidenceError(f"Cannot write {target}: it is an input, another output, a folder or in no folder.")
+        taken.append(path)
+
+
+def _reportable(result: Any, seed: int | None = None) -> Any:
+    return comparison.of_one(result, seed) if isinstance(result, Estimate) else result
 
 
 def _effort(options: Namespace) -> dict[str, Any]:
@@ -144,7 +188,7 @@ def _prior(flag: str, spec: str, makers: dict[str, Callable[..., Any]]) -> Any:
 
 
 def _selected(result: Selection, top: int, coefficients: bool = True) -> Output:
-    names = ("search", "median_model", "rough_probability", "r_hat", "reliable", "warnings", "notes")
+    names = ("finding", "search", "median_model", "rough_probability", "r_hat", "reliable", "warnings", "notes")
     content = {
         "n_models": len(result.models),
         "models": result.models.head(top).to_dict("records"),
@@ -152,14 +196,13 @@ def _selected(result: Selection, top: int, coefficients: bool = True) -> Output:
         "coefficients": result.coefficients.reset_index().to_dict("records"),
         **{name: getattr(result, name) for name in names},
     }
-    rows = [
-        (c.Index, *(f"{v + 0.0:.4g}" for v in (c.mean, c.sd, c.lower, c.upper)))
-        for c in result.coefficients.itertuples()
-    ]
-    averaged = "\n\nAveraged over models, in the data's units:\n" + text.table(
-        ("coefficient", "mean", "sd", "2.5%", "97.5%"), rows
-    )
-    return Output(str(result) + averaged * coefficients, content)
+    return Output(str(result) + _hidden_tables(result) * coefficients, content, result)
+
+
+def _hidden_tables(result: Selection | Estimate) -> str:
+    view = result._view()
+    tables = [table for name, table in view.tables.items() if name in view.hidden]
+    return "".join(f"\n\n{t.caption}\n{text.table(t.header, t.rows, t.left)}" for t in tables)
 
 
 def _estimated(result: Estimate) -> Output:
@@ -168,13 +211,9 @@ def _estimated(result: Estimate) -> Output:
         for name in ("log_z", "std_error", "n_evals", "method", "reliable", "warnings", "notes")
     }
     content["diagnostics"] = asdict(result.diagnostics)
-    if result.log_z == -math.inf:
-        return Output(str(result), content)
-    summary = result.summary()
-    rows = [(name, *(f"{value:.4g}" for value in row)) for name, row in summary.head(_MOST_PARAMETERS_SHOWN).iterrows()]
-    shown = text.table(("parameter", "mean", "sd", "2.5%", "median", "97.5%"), rows)
-    more = f"\n... and {len(summary) - len(rows)} more; --json lists all." * (len(summary) > len(rows))
-    return Output(f"{result}\n\n{shown}{more}", content | {"posterior": summary.reset_index().to_dict("records")})
+    if result.log_z > -math.inf:
+        content["posterior"] = result.summary().reset_index().to_dict("records")
+    return Output(str(result) + _hidden_tables(result), content, result)
 
 
 def _compared(result: comparison.Comparison) -> Output:
@@ -182,10 +221,8 @@ def _compared(result: comparison.Comparison) -> Output:
         row | {"warnings": result.results[row["model"]].warnings}
         for row in result.table.reset_index().to_dict("records")
     ]
-    return Output(
-        str(result),
-        {"models": models, "reliable": result.reliable, "warnings": result.warnings, "notes": result.notes},
-    )
+    names = ("finding", "reliable", "warnings", "notes")
+    return Output(str(result), {"models": models} | {name: getattr(result, name) for name in names}, result)
 
 
 def _finite(value: Any) -> Any:

@@ -1,12 +1,15 @@
 """Opening saved results."""
 
 import os
+from collections.abc import Callable
+from typing import Any
 
 from evidence import storage
 from evidence.runs import result
+from evidence.selection import comparison, outcome
 
 
-def load(path: str | os.PathLike[str]) -> result.Estimate:
+def load(path: str | os.PathLike[str]) -> Any:
     """Open a file written by ``save``, in this release or any earlier one.
 
     Parameters
@@ -15,11 +18,16 @@ def load(path: str | os.PathLike[str]) -> result.Estimate:
 
     Returns
     -------
-    Estimate
+    Estimate, Comparison or Selection
 
     Raises
     ------
     EvidenceError
         If the file is missing, damaged, or from a newer release.
     """
-    return storage.read(path, {"estimate": result.unpacked})
+    builders: dict[str, Callable[[Any], Any]] = {
+        "estimate": result.from_content,
+        "comparison": comparison.from_content,
+        "selection": outcome.from_content,
+    }
+    return storage.read(path, builders)

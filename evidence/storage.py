@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import os
 import zipfile
 import zlib
@@ -9,6 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from evidence._files import write_atomically
 from evidence._types import Array
@@ -22,25 +24,20 @@ VERSION = 1
 _LARGEST_MEMBER = 2**31
 
 
-def write(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
-    """Save atomically. Numbers that may not be finite belong in `arrays`, or go in as text."""
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "written_by": __version__,
-        "kind": kind,
-        "content": content,
-    }
+def write(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any]) -> None:
+    """Save atomically. `content` may hold numbers, text, lists, tuples, dicts, arrays and DataFrames."""
+    arrays: dict[str, Array] = {}
+    document = {"format": FORMAT, "version": VERSION, "written_by": __version__, "kind": kind}
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("result.json", json.dumps(document, indent=1, allow_nan=False))
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("result.json", json.dumps(document | {"content": _encode(content, arrays)}, allow_nan=False))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, array, allow_pickle=False)
     write_atomically(path, buffer.getvalue())
 
 
-def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[Any, dict[str, Array]], T]]) -> T:
+def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[Any], T]]) -> T:
     """Open a saved file, and hand its content to the builder for its kind."""
     try:
         with open(os.path.expanduser(path), "rb") as file:
@@ -61,7 +58,7 @@ def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[Any, dic
                 )
             names = [name for name in archive.namelist() if name.endswith(".npy")]
             arrays = {n[:-4]: np.load(io.BytesIO(archive.read(n)), allow_pickle=False) for n in names}
-        return builders[document["kind"]](document["content"], arrays)
+        return builders[document["kind"]](_decode(document["content"], arrays))
     except EvidenceError:
         raise
     except (
@@ -75,3 +72,39 @@ def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[Any, dic
         OSError,
     ) as error:
         raise EvidenceError(f"{path} is damaged, or is not a saved result ({error}).") from error
+
+
+def _encode(value: Any, arrays: dict[str, Array]) -> Any:
+    """Write what JSON lacks as an object with one key, which names the type."""
+    if isinstance(value, np.ndarray):
+        arrays[str(len(arrays))] = value
+        return {"array": str(len(arrays) - 1)}
+    if isinstance(value, pd.DataFrame):
+        flat = value.reset_index(drop=value.index.name is None)
+        columns = {name: c.to_numpy() if c.dtype.kind in "biuf" else c.tolist() for name, c in flat.items()}
+        return {"frame": _encode([columns, value.index.name], arrays)}
+    if isinstance(value, Mapping):
+        return {"dict": [[_encode(key, arrays), _encode(item, arrays)] for key, item in value.items()]}
+    if isinstance(value, list | tuple):
+        items = [_encode(item, arrays) for item in value]
+        return items if isinstance(value, list) else {"tuple": items}
+    value = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(value, str | int | float | None):
+        raise EvidenceError(f"A value of type {type(value).__name__} cannot be saved. Use text for names.")
+    return {"float": repr(value)} if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _decode(value: Any, arrays: dict[str, Array]) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    ((kind, inner),) = value.items()
+    makers: dict[str, Callable[[Any], Any]] = {
+        "array": arrays.__getitem__,
+        "dict": dict,
+        "tuple": tuple,
+        "float": float,
+    }
+    makers["frame"] = lambda saved: pd.DataFrame(saved[0]).set_index(saved[1]) if saved[1] else pd.DataFrame(saved[0])
+    return makers[kind](_decode(inner, arrays))

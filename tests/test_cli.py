@@ -48,8 +48,12 @@ def test_importing_loads_nothing_heavy():
     assert not {"numba", "matplotlib", "arviz", "statsmodels", "pymc"} & set(loaded)
 
 
-def test_demo(capsys):
-    content = json.loads(run(capsys, "demo", "--json", "--seed", 0)[1])
+def test_demo(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "evidence-demo.html").write_text("mine")
+    content = json.loads(run(capsys, "demo", "--json", "--seed", 0, "--no-sensitivity")[1])
+    assert content["report"] == str(tmp_path.resolve() / "evidence-demo-2.html")
+    assert (tmp_path / "evidence-demo.html").read_text() == "mine"
     assert [row["model"].split()[0] for row in content["compare"]["models"]] == ["10", "5", "15", "20"]
     assert content["select"]["n_models"] == 2**20 and content["select"]["reliable"]
     assert content["select"]["median_model"] == ["checking_account", "duration"]

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -13,7 +14,7 @@ def models(german):
 
 
 def test_bayes_factors_probabilities_and_prior_odds(models):
-    c = ev.compare(models, prior_odds={"large": 1, "small": 3}, rng=0)
+    c = ev.compare(models, prior_odds=pd.Series({"large": 1, "small": 3}), rng=0)
     small, large = c.results.values()
     factor = c.bayes_factor("large", "small")
     assert factor.log_bf == large.log_z - small.log_z == pytest.approx(np.log(factor.value))
@@ -64,3 +65,10 @@ def test_bad_input_is_named(models):
 
 def test_names_cannot_steer_the_terminal(models):
     assert "\x1b" not in str(ev.compare({"\x1b[2J": models["small"]}, rng=0))
+
+
+def test_other_trials_and_other_improper_priors_do_not_pass(german):
+    with pytest.raises(ValueError, match="different rows"):
+        ev.compare({str(n): ev.glm("bad ~ age", german.assign(n=n), trials="n") for n in (2, 3)})
+    counts = ev.glm("bad ~ age", german, family="poisson", prior=ev.priors.GPrior())
+    assert not ev.compare({"a": ev.glm("bad ~ age - 1", german, family="gaussian"), "b": counts}, rng=0).reliable

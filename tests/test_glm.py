@@ -180,3 +180,19 @@ def test_column_names_are_never_run(table, tmp_path):
     odd = table[["y", "a", "b", "n", "t"]].set_axis(["y", code, 1, "class", "x`y"], axis=1)
     assert len(ev.glm("y ~ .", odd).names) == 5
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("formula", "same"),
+    [
+        ("poly(a, 2)", "a + I(a**2)"),
+        ("I(exp**2) + log(`M.F`) + C(`class`)", "I(a**2) + log(n) + group"),
+        ("I(size >= 'mid')", "I(n > 2)"),
+        ("class + `1`", "group + b"),
+    ],
+)
+def test_transforms_of_awkward_columns(table, formula, same):
+    size = pd.cut(table.n, [0, 2, 5, 9], labels=["low", "mid", "high"])
+    odd = table.assign(**{"exp": table.a, "M.F": table.n, "class": table.group, "size": size, "1": table.b})
+    one, other = (ev.estimate(ev.glm(f"t ~ {f}", odd, family="gaussian"), rng=0).log_z for f in (formula, same))
+    assert one == pytest.approx(other, abs=1e-8)

@@ -213,3 +213,10 @@ def test_workers_do_not_change_the_result(table):
 def test_bad_arguments_are_named(table, formula, options, words):
     with pytest.raises(ValueError, match=words):
         ev.select(formula, table, **options)
+
+
+def test_transforms_keep_their_meaning_on_new_rows(table):
+    s = ev.select("t ~ poly(a,2) + bs(b, df=4)", table, family="gaussian", always="poly(a,2)", rng=0)
+    np.testing.assert_allclose(s.predict(table[:2]), s.predict(table)[:2])
+    with pytest.raises(ValueError, match="depends on all rows"):
+        ev.select("t ~ I(a - a.mean())", table, family="gaussian", rng=0).predict(table[:2])

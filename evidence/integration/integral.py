@@ -12,6 +12,8 @@ from evidence.errors import EvidenceError, generator, one_of, whole_number
 from evidence.integration.design import student_interval
 from evidence.integration.methods import METHODS, Counted, plan
 from evidence.integration.strata import Strata
+from evidence.reporting import text
+from evidence.reporting.view import Displayed, View
 
 # On smooth integrands the error grows in proportion to the replicates. With seven, a budget that is a power
 # of two keeps nets of an eighth of its size after the pilot.
@@ -19,8 +21,8 @@ _REPLICATES = 7
 _FEWEST_EFFECTIVE_POINTS = 25
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Integral:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Integral(Displayed):
     """The result of `integrate`.
 
     Attributes
@@ -52,6 +54,11 @@ class Integral:
     warnings: tuple[str, ...]
     strata: Strata = field(repr=False)
     counts: Array = field(repr=False)
+
+    def _view(self) -> View:
+        value = text.with_error(self.value, self.std_error, exact_below=0)
+        details = f"{self.method}; {self.n_evals:,} evaluations in {len(self.strata):,} strata"
+        return View(f"integral = {value} ({details})", warnings=self.warnings)
 
     @property
     def reliable(self) -> bool:

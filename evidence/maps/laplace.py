@@ -14,6 +14,8 @@ from evidence.maps.base import LOG_ROOT_TAU
 from evidence.maps.mode import Mode, nearest_mode
 from evidence.maps.target import Target
 from evidence.models.model import Model, joint_of
+from evidence.reporting import text
+from evidence.reporting.view import Displayed, Table, View
 
 
 class GaussianMap:
@@ -30,8 +32,8 @@ class GaussianMap:
         return self._centre + score @ self._root.T, -0.5 * np.sum(score**2, axis=1) - self._log_scale
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Laplace:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Laplace(Displayed):
     """The result of `laplace`.
 
     Attributes
@@ -55,6 +57,12 @@ class Laplace:
     n_evals: int
     _map: GaussianMap = field(repr=False)
     _target: Target = field(repr=False)
+
+    def _view(self) -> View:
+        spread = np.sqrt(np.diag(self.covariance))
+        rows = [(n, *text.alike((m, sd), sd)) for n, m, sd in zip(self.names, self.mode, spread, strict=True)]
+        finding = f"Laplace's approximation: log Z = {self.log_z:.3f} (natural log; no error bar)"
+        return View(finding, {"mode": Table("The fitted Gaussian:", ("parameter", "mode", "sd"), rows, None)})
 
     def transform(self, u: ArrayLike) -> Array:
         """Map points of the unit cube onto the parameters, by the inverse CDF of the fitted Gaussian.

@@ -93,14 +93,14 @@ def joint(model: Any) -> Joint:
 
 
 def _is_plain(rv: Any, transform: Any) -> bool:
-    """Whether the prior is proper, normalised and can be drawn from. An added transform, such as ordered, cuts it."""
+    """Whether the prior is proper and normalised. A transform of the user's, such as ordered, may cut it."""
     from pymc.distributions.transforms import _default_transform
 
-    name = type(rv.owner.op).__name__.lower()
-    default = _default_transform(rv.owner.op, rv)
-    same = transform is None or (
-        type(transform) is type(default) and getattr(transform, "args_fn", None) is getattr(default, "args_fn", None)
-    )
-    return (same or (name.startswith(("uniform", "truncated")) and transform.name == "interval")) and not any(
-        word in name for word in _SUSPECT
-    )
+    def signature(t: Any) -> tuple[type, Any, Any]:
+        # An interval's bounds come from a closure, which is made anew each time but keeps its code and indices.
+        limits = getattr(t, "args_fn", None)
+        cells = [repr(cell.cell_contents) for cell in getattr(limits, "__closure__", None) or ()]
+        return type(t), getattr(limits, "__code__", None), cells
+
+    same = transform is None or signature(transform) == signature(_default_transform(rv.owner.op, rv))
+    return same and not any(word in type(rv.owner.op).__name__.lower() for word in _SUSPECT)

@@ -47,6 +47,9 @@ def regression(model_or_fit: Any, prior: Prior | None) -> Regression:
     owner = np.arange(x.shape[1])
     owner[np.flatnonzero(np.all(x == 1, axis=0))[:1]] = -1
     names = tuple(map(str, model.exog_names))
+    # The labels go in as a column too, so that two models which dropped different rows cannot pass as equal.
+    labels = index if model.data.row_labels is None else pd.Index(model.data.row_labels)
+    labelled = pd.DataFrame({"(row labels)": pd.util.hash_pandas_object(labels).to_numpy() >> 12}, labels)
     return Regression(
         x=x,
         y=y - offset if family == "gaussian" and offset is not None else y,
@@ -55,7 +58,7 @@ def regression(model_or_fit: Any, prior: Prior | None) -> Regression:
         names=names if len(set(names)) == x.shape[1] else tuple(f"x{i}" for i in range(x.shape[1])),
         owner=owner,
         contrast=np.zeros(x.shape[1], bool),
-        rows=Rows.of(pd.DataFrame(index=index), np.ones(len(y), bool), y),
+        rows=Rows.of(labelled, np.ones(len(y), bool), y, trials),
         notes=(f"{family.capitalize()} regression; {len(y)} rows used; predictors in their own units.",),
     )
 

@@ -16,6 +16,8 @@ from evidence.tables.design import Design, complete_rows, inputs_of, refuse_stra
 from evidence.tables.formula import parse
 from evidence.tables.rows import Rows
 
+_NOT_THROUGH_THE_ORIGIN = "The predictors are centred. For a fit through the origin, use standardize=False."
+
 
 def regression(
     text: str,
@@ -60,11 +62,12 @@ def regression(
         names=tuple(design.names),
         owner=design.owner,
         contrast=np.array([index >= 0 and design.codings[index].categorical for index in design.owner], bool),
-        rows=Rows.of(whole, keep, y),
+        rows=Rows.of(whole, keep, y, total),
         notes=(
             f"{family.capitalize()} regression of {formula.response}{coding}; {len(y)} rows used{dropped}; "
             f"predictors {'standardised' if standardize else 'in their own units'}.",
             *_category_notes(design),
+            *[_NOT_THROUGH_THE_ORIGIN] * (standardize and not formula.intercept),
         ),
     )
     return model, design

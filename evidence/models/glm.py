@@ -32,7 +32,7 @@ def glm(
     standardize : bool, default True
         Give each predictor mean 0 and variance 1 (divisor n), so that its units do not matter.
     success : optional
-        The value of a binary response that counts as success. By default yes, true, or the larger value.
+        The value of a binary response that counts as success. By default yes, true, or the later in order.
     trials : str, optional
         The column that holds the number of trials, if the response counts successes.
 

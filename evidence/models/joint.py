@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Joint:
     hessian: Callable[[Array], Array] | None = None
     exact: Callable[[], tuple[float, float, str]] | None = None  # log Z, its error and the method, if known
     improper: tuple[str, ...] = ()  # parameters known to have an improper prior
+    regression: Any = None  # the Regression behind the model, if any, for refits under other priors
     rows: Rows | None = None
     notes: tuple[str, ...] = ()  # what a reader of the result must know: data, coding, priors
 

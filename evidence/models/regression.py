@@ -206,6 +206,7 @@ class Regression:
             log_likelihood=Call(log_likelihood, "log_likelihood", True, layout.describe),
             normalised=True,
             improper=self.improper,
+            regression=self,
             rows=self.rows,
             notes=(*self.notes, self.prior_note),
         )

@@ -9,21 +9,39 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
-def with_error(value: float, error: float) -> str:
-    """Write a value to the second digit of its error."""
+def with_error(value: float, error: float, *, exact_below: float = 1e-7) -> str:
+    """Write a value to the second digit of its error, or alone if that error is negligible."""
     if not (math.isfinite(value) and math.isfinite(error)):
-        return f"{value:.2f} ± {error}"
-    if error < 1e-7:
-        return f"{value:.6f}" if value else "0"
-    digits = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
+        return f"{value:.6g} ± {error}"
+    if error <= exact_below:
+        return f"{value:z.4f}" if value else "0"
+    digits = 1 - math.floor(math.log10(error))
+    if not -6 < digits < 16:
+        return f"{value:.{max(1, min(15, digits + math.floor(math.log10(abs(value) or error))))}e} ± {error:.1e}"
+    return f"{round(value, digits):z.{max(digits, 0)}f} ± {round(error, digits):.{max(digits, 0)}f}"
 
 
-def share(p: float) -> str:
-    """Write a probability without rounding it to a certainty."""
+def share(p: float, error: float = 0.0) -> str:
+    """Write a probability without rounding it to a certainty, and with its error if that shows."""
+    if error >= 5e-5 and math.isfinite(error):
+        digits = min(4, max(1, 1 - math.floor(math.log10(error))))
+        return f"{p:.{digits}f} ± {error:.{digits}f}"
     if p > 0.99995:
         return "> 0.9999"
     return f"{p:.4f}" if p >= 1e-4 else f"{p:.1e}" if p > 1e-300 else "< 1e-300"
+
+
+def alike(values: Sequence[float], spread: float) -> list[str]:
+    """Write values to the second digit of their spread."""
+    if not 1e-6 < spread < 1e9:
+        return [f"{value + 0.0:.4g}" for value in values]
+    digits = max(0, 1 - math.floor(math.log10(spread)))
+    return [f"{value:z.{digits}f}" for value in values]
+
+
+def yes_or_no(reliable: bool) -> str:
+    """Write a verdict so that a bad one stands out."""
+    return "yes" if reliable else "NO"
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]], left: Sequence[int] = (0,)) -> str:

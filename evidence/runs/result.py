@@ -11,11 +11,14 @@ from evidence._types import Array
 from evidence.errors import whole_number
 from evidence.integration.design import student_interval
 from evidence.models.layout import Layout
+from evidence.models.regression import Regression
 from evidence.reporting import inference_data, text
+from evidence.reporting.view import Tabulated, View, summary_table
 from evidence.runs.posterior import Posterior
 from evidence.tables.rows import Rows
 
 _CHAINS = 4
+_SAVED = ("log_z", "std_error", "dof", "n_evals", "method", "reliable", "warnings", "notes")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +50,7 @@ class Diagnostics:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Estimate:
+class Estimate(Tabulated):
     """The evidence of one model.
 
     Attributes
@@ -83,12 +86,17 @@ class Estimate:
     _posterior: Posterior = field(repr=False)
     _rows: Rows | None = field(repr=False)
     _improper: tuple[str, ...] = field(repr=False)
+    _curves: dict[str, Array] = field(repr=False)
+    _regression: Regression | None = field(repr=False, default=None)
 
-    def __repr__(self) -> str:
+    def _view(self) -> View:
         verdict = "reliable" if self.reliable else "NOT RELIABLE"
         value = text.with_error(self.log_z, self.std_error)
-        first = f"log Z = {value} (natural log; {self.n_evals:,} likelihood calls; {verdict})"
-        return "\n".join([first, *text.remarks(self.notes, self.warnings)])
+        finding = f"log Z = {value} (natural log; {self.n_evals:,} likelihood calls; {verdict})"
+        tables = {}
+        if len(self._posterior.weights):
+            tables["posterior"] = summary_table("The posterior:", self.summary())
+        return View(finding, tables, self.notes, self.warnings, hidden=["posterior"])
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -169,47 +177,30 @@ class Estimate:
         ----------
         path : path
         """
-        storage.write(path, "estimate", *packed(self))
+        storage.write(path, "estimate", to_content(self))
 
 
-def packed(result: Estimate) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Return a result as JSON content and arrays. Floats go as text, which keeps infinities and NaN."""
-    checks, posterior = result.diagnostics, result._posterior
-    content = {
-        **{name: repr(float(getattr(result, name))) for name in ("log_z", "std_error", "dof")},
-        **{name: repr(float(getattr(checks, name))) for name in ("ess", "tail_index", "prior_integral")},
-        **{name: getattr(result, name) for name in ("n_evals", "method", "reliable", "warnings", "notes")},
-        "map": checks.map,
-        "n_modes": checks.n_modes,
-        "stages": [[n, repr(float(log_z)), repr(float(error))] for n, log_z, error in checks.stages],
-        "parameters": list(posterior.layout.shapes.items()),
+def to_content(result: Estimate) -> dict[str, Any]:
+    """Return a result as plain data. The rows of a regression are left out."""
+    posterior = result._posterior
+    return {
+        **{name: getattr(result, name) for name in _SAVED},
+        "diagnostics": asdict(result.diagnostics),
+        "posterior": {"shapes": posterior.layout.shapes, "values": posterior.values, "weights": posterior.weights},
+        "curves": result._curves,
         "rows": result._rows and asdict(result._rows),
         "improper": result._improper,
     }
-    return content, {"values": posterior.values, "weights": posterior.weights}
 
 
-def unpacked(content: dict[str, Any], arrays: dict[str, Array]) -> Estimate:
-    """Undo `packed`."""
-    layout = Layout({name: tuple(shape) for name, shape in content["parameters"]})
+def from_content(content: dict[str, Any]) -> Estimate:
+    """Undo `to_content`."""
+    posterior = content["posterior"]
     return Estimate(
-        log_z=float(content["log_z"]),
-        std_error=float(content["std_error"]),
-        dof=float(content["dof"]),
-        n_evals=int(content["n_evals"]),
-        method=content["method"],
-        reliable=bool(content["reliable"]),
-        warnings=tuple(content["warnings"]),
-        notes=tuple(content["notes"]),
-        diagnostics=Diagnostics(
-            ess=float(content["ess"]),
-            tail_index=float(content["tail_index"]),
-            map=content["map"],
-            n_modes=content["n_modes"],
-            prior_integral=float(content["prior_integral"]),
-            stages=tuple((n, float(log_z), float(error)) for n, log_z, error in content["stages"]),
-        ),
-        _posterior=Posterior(layout, arrays["values"], arrays["weights"]),
+        **{name: content[name] for name in _SAVED},
+        diagnostics=Diagnostics(**content["diagnostics"]),
+        _posterior=Posterior(Layout(posterior["shapes"]), posterior["values"], posterior["weights"]),
+        _curves=content["curves"],
         _rows=content["rows"] and Rows(**content["rows"]),
-        _improper=tuple(content["improper"]),
+        _improper=content["improper"],
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from evidence._types import Array
 from evidence.maps.adaptation import Fit
 from evidence.maps.base import normalised, tail_index
 from evidence.maps.target import Target
@@ -52,6 +53,20 @@ def assemble(
             stages=tuple((len(stage.log_terms), stage.log_z, stage.std_error) for stage in stages),
         ),
         _posterior=posterior,
+        _curves=_curves(last, rng),
+        _regression=joint.regression,
         _rows=joint.rows,
         _improper=prior.improper,
     )
+
+
+def _curves(last: Stage, rng: np.random.Generator) -> dict[str, Array]:
+    """Boil the last stage's terms down to the two curves of the diagnostic plots."""
+    n = len(last.log_terms)
+    count = np.unique(np.geomspace(1, n, 150).round().astype(int))
+    share = normalised(last.log_terms) if last.log_z > -np.inf else np.full(n, np.nan)
+    late = count[count >= n / 64]
+    with np.errstate(divide="ignore"):
+        running = last.log_z + np.log(np.cumsum(rng.permutation(share))[late - 1] * n / late)
+    heaviest = np.cumsum(np.sort(share)[::-1])[count - 1]
+    return {"weights": np.array([count / n, heaviest]), "running": np.array([late, running])}

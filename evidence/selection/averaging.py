@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from evidence._types import Array
+from evidence.errors import EvidenceError
 from evidence.maps.base import resample
 from evidence.models.families import FAMILIES
 from evidence.selection.scoring import Exact, Laplace, columns_of
@@ -59,8 +60,10 @@ class Average:
 
     def predict(self, data: Any) -> pd.Series:
         """Return the mean response at each row; NaN where a predictor is missing."""
+        for name in self.design.factors.pooled:
+            raise EvidenceError(f"{name} depends on all rows at once, so it cannot predict. Use center() or scale().")
         whole = as_table(data)
-        keep = complete_rows(whole, inputs_of(self.design.formula, with_response=False))
+        keep = complete_rows(whole, inputs_of(self.design.formula, self.design.factors, with_response=False))
         mean = np.full(len(whole), np.nan)
         if keep.any():
             x, offset = self.design.matrix(whole[keep]), self.design.offset(whole[keep])

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -11,16 +12,22 @@ import pandas as pd
 from scipy import special
 
 from evidence._types import Array, Seed
-from evidence.errors import EvidenceError, generator, nearest, positive_number
+from evidence.errors import EvidenceError, nearest, positive_number
 from evidence.estimation import estimate
 from evidence.integration.design import student_interval
-from evidence.models.model import Model, joint_of
-from evidence.reporting import text
+from evidence.models.model import Built, Model, joint_of
+from evidence.reporting import plots, report, strength, text
+from evidence.reporting.report import Section
+from evidence.reporting.view import Displayed, Table, View
+from evidence.runs import result
 from evidence.runs.result import Estimate
+from evidence.selection.provenance import Provenance
+from evidence.selection.reportable import Reportable, diagnostics_section, shared_fields
+from evidence.selection.sensitivity import Sensitivity, across_scales, rescaled
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class BayesFactor:
+class BayesFactor(Displayed):
     """The evidence of one model over that of another.
 
     Attributes
@@ -44,10 +51,19 @@ class BayesFactor:
     dof: float
     reliable: bool
 
-    def __repr__(self) -> str:
-        names = text.printable(f"{self.numerator} over {self.denominator}")
-        return f"log BF ({names}) = {text.with_error(self.log_bf, self.std_error)}" + " NOT RELIABLE" * (
-            not self.reliable
+    def _view(self) -> View:
+        ahead, behind = (self.numerator, self.denominator)[:: 1 if self.log_bf >= 0 else -1]
+        size, doubt = abs(self.log_bf), "" if self.reliable else "NOT RELIABLE: "
+        figure = f"natural log {text.with_error(size, self.std_error)}"
+        low, high = self.interval()
+        if not (low > 0 or high < 0):
+            return View(
+                f"{doubt}{ahead} and {behind} cannot be told apart within the Monte Carlo error "
+                f"(Bayes factor: {figure})."
+            )
+        return View(
+            f"{doubt}The data favour {ahead} over {behind} by a Bayes factor of "
+            f"{strength.factor(size, self.std_error)} ({figure}), which is {strength.strength(size)} {strength.SCALE}."
         )
 
     @property
@@ -69,37 +85,48 @@ class BayesFactor:
         return student_interval(self.log_bf, self.std_error, self.dof, level)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """The result of `compare`.
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Comparison(Reportable):
+    """The result of `compare`."""
 
-    Attributes
-    ----------
-    results : mapping of str to Estimate
-        Each model's own result.
-    """
-
-    results: Mapping[str, Estimate]
+    _kind = "comparison"
+    _results: dict[str, Estimate]
     _prior: Array
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _comparison, (dict(self.results), self._prior)
+    @property
+    def results(self) -> Mapping[str, Estimate]:
+        """Each model's own result."""
+        return MappingProxyType(self._results)
 
-    def __repr__(self) -> str:
+    def _view(self) -> View:
+        table = self.table
         rows = [
             (
-                name,
+                str(r.Index),
                 text.with_error(r.log_z, r.std_error),
                 text.with_error(r.log_bf, r.log_bf_error),
                 f"{r.prior:.3g}",
-                text.share(r.probability),
-                "yes" if r.reliable else "NO",
+                text.share(r.probability, r.probability_error),
+                text.yes_or_no(r.reliable),
             )
-            for name, r in self.table.iterrows()
+            for r in table.itertuples()
         ]
         header = ("model", "log Z", "log BF", "prior", "probability", "reliable")
-        legend = "Logs are natural; log BF is against the first row; ± is one standard error."
-        return "\n".join([text.table(header, rows), "", legend, *text.remarks(self.notes, self.warnings)])
+        caption = "Natural logs; Bayes factors are against the first row; ± is one standard error:"
+        top = self.bayes_factor(*table.index[:2]) if len(table) > 1 else self.results[table.index[0]]
+        return View(top._view().finding, {"models": Table(caption, header, rows, table)}, self.notes, self.warnings)
+
+    def _sections(self) -> list[Section]:
+        ranked = {name: self.results[name] for name in self.table.index}
+        if len(ranked) == 1:
+            models = Section("Result", (), [*self._view().shown, *next(iter(ranked.values()))._view().tables.values()])
+        else:
+            picture = report.image("Posterior model probabilities", plots.models, self, len(ranked), top=len(ranked))
+            models = Section("Models", (), self._view().shown, [picture])
+        return [models, diagnostics_section(ranked)]
+
+    def _content(self) -> dict[str, Any]:
+        return {"results": {name: result.to_content(r) for name, r in self.results.items()}, "prior": self._prior}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -181,13 +208,14 @@ class Comparison:
         )
 
     def _unshared(self, names: list[str]) -> bool:
-        """Names of parameters are the user's to choose, so only their number can be checked."""
-        return len({len(self.results[name]._improper) for name in names}) > 1
+        """Outside regressions the names of parameters are the user's to choose, so only their number is checked."""
+        chosen = [self.results[name] for name in names]
+        return len({len(r._improper) for r in chosen}) > 1 or len({r._improper for r in chosen if r._rows}) > 1
 
     def _gathered(self, attribute: str) -> tuple[str, ...]:
         owners: dict[str, list[str]] = {}
-        for name, result in self.results.items():
-            for line in getattr(result, attribute):
+        for name, own in self.results.items():
+            for line in getattr(own, attribute):
                 owners.setdefault(line, []).append(str(name))
         return tuple(
             line if len(who) == len(self.results) else f"{', '.join(who)}: {line}" for line, who in owners.items()
@@ -232,32 +260,60 @@ def compare(
         raise EvidenceError("models must map names to models or results, as in {'small': a, 'large': b}.")
     prior = _prior_probabilities(prior_odds, list(models))
     _require_same_rows(models)
-    seeds = generator(rng).integers(2**63, size=len(models))
+    provenance = Provenance.now(rng)
+    settings = {"tol": tol, "n": n, "method": method, "max_evals": max_evals, "workers": workers, "progress": progress}
+    results = _estimated(models, settings, provenance.stream(0))
+    rerun = partial(_sensitivity, settings) if all(r._regression is not None for r in results.values()) else None
+    return Comparison(_results=results, _prior=prior, _provenance=provenance, _rerun=rerun)
+
+
+def of_one(only: Estimate, seed: int | None) -> Comparison:
+    """Wrap a single result, so that it can be reported."""
+    provenance = replace(Provenance.now(0), seed=seed)
+    return Comparison(_results={"the model": only}, _prior=np.ones(1), _provenance=provenance, _rerun=None)
+
+
+def from_content(content: dict[str, Any]) -> Comparison:
+    """Rebuild a saved comparison."""
+    results = {name: result.from_content(saved) for name, saved in content["results"].items()}
+    return Comparison(_results=results, _prior=content["prior"], **shared_fields(content))
+
+
+def _estimated(
+    models: Mapping[str, Model | Estimate], settings: dict[str, Any], rng: np.random.Generator
+) -> dict[str, Estimate]:
     results = {
-        name: model
-        if isinstance(model, Estimate)
-        else estimate(
-            model,
-            tol=tol,
-            n=n,
-            method=method,
-            max_evals=max_evals,
-            workers=workers,
-            progress=progress,
-            rng=int(seed),
-        )
-        for (name, model), seed in zip(models.items(), seeds, strict=True)
+        name: model if isinstance(model, Estimate) else estimate(model, **settings, rng=stream)
+        for (name, model), stream in zip(models.items(), rng.spawn(len(models)), strict=True)
     }
-    if all(result.log_z == -math.inf for result in results.values()):
+    if all(r.log_z == -math.inf for r in results.values()):
         raise EvidenceError("No model has any evidence above zero. Estimate each one and read its warnings.")
-    return _comparison(results, prior)
+    return results
 
 
-def _comparison(results: dict[str, Estimate], prior: Array) -> Comparison:
-    return Comparison(MappingProxyType(results), prior)
+def _sensitivity(settings: dict[str, Any], own: Comparison, scales: Sequence[float] | None) -> Sensitivity:
+    regressions = {name: r._regression for name, r in own.results.items() if r._regression is not None}
+    reference, rng = own.table.index[0], own._provenance.stream(1)
+
+    def at(factor: float) -> tuple[pd.DataFrame, Sequence[str]]:
+        other = own
+        if factor != 1:
+            models = {name: Built(rescaled(regression, factor).joint()) for name, regression in regressions.items()}
+            other = replace(own, _results=_estimated(models, settings, rng))
+        factors = [other.bayes_factor(name, reference) for name in regressions]
+        rows = other.table.loc[list(regressions)].assign(
+            log_bf=[f.log_bf for f in factors], std_error=[f.std_error for f in factors]
+        )
+        return rows[["log_bf", "std_error", "probability", "probability_error", "reliable"]], other.warnings * (
+            other is not own
+        )
+
+    return across_scales(next(iter(regressions.values())), scales, reference, at)
 
 
 def _prior_probabilities(odds: Mapping[str, float] | Sequence[float] | None, names: list[str]) -> Array:
+    if isinstance(odds, pd.Series) and not isinstance(odds.index, pd.RangeIndex):
+        odds = odds.to_dict()
     if isinstance(odds, Mapping):
         if set(odds) != set(names):
             raise EvidenceError(f"prior_odds must name exactly the models {names}, not {list(odds)}.")

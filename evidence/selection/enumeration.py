@@ -13,14 +13,18 @@ from evidence.selection.space import Space
 
 _FIRST_BATCH = 256
 _AUDITS = 64
-_MOST_FITS = 150_000
-_SCREENED_SHARE = 5e-4
+_DOUBT = 1e-3  # the screened models' probability, each times its error
 _RELEVANT = np.log(2e-4)
 _CHUNK = 2**16
 
 
 def score_all(
-    space: Space, scorer: Exact | Laplace, models: Array, rng: np.random.Generator, count: Callable[[int], object]
+    space: Space,
+    scorer: Exact | Laplace,
+    models: Array,
+    rng: np.random.Generator,
+    count: Callable[[int], object],
+    most_fits: int,
 ) -> Ledger:
     """Return the ledger of `models`."""
     n, log_prior = len(models), space.log_prior(models)
@@ -52,23 +56,25 @@ def score_all(
         screened = ledger.method == SCREEN
         hopeful = _recalibrate(ledger, wide, near)
         relevance = np.where(screened, log_relevance(models, hopeful), -np.inf)
-        share = special.softmax(hopeful) * screened
-        enough = share.sum() < _SCREENED_SHARE and relevance.max() < _RELEVANT and batch > _FIRST_BATCH
-        if enough or not screened.any() or np.sum(~screened) > _MOST_FITS:
+        doubt = np.clip(ledger.error, 1e-3, 1)
+        relevance += np.log(doubt)
+        share = special.softmax(hopeful) * screened * doubt
+        enough = share.sum() < _DOUBT and relevance.max() < _RELEVANT and batch > _FIRST_BATCH
+        if enough or not screened.any() or np.sum(~screened) > most_fits:
             break
         # Random picks, also from well down the list, test the screen where it claims that nothing lies.
-        audits = [resample(power * relevance, _AUDITS, rng) for power in (1.0, 0.3)]
+        audits = [resample(power * relevance, _AUDITS + batch // 8, rng) for power in (1.0, 0.3)]
         urgent = _largest(relevance, batch)
         fit(
             np.concatenate(
                 [
-                    _largest(share, batch * (share.sum() > _SCREENED_SHARE)),
+                    _largest(share, batch * (share.sum() > _DOUBT)),
                     urgent[relevance[urgent] > _RELEVANT],
                     *audits,
                 ]
             )
         )
-        batch = min(2 * batch, 30_000)
+        batch = min(2 * batch, most_fits // 8)
     _climb(space, ledger, fit)
     return ledger
 

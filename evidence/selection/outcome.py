@@ -1,25 +1,27 @@
 """The result of `select`."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evidence._types import Array
-from evidence.reporting import text
+from evidence.reporting import plots, report, strength, text
+from evidence.reporting.report import Section
+from evidence.reporting.view import Table, View, summary_table
+from evidence.runs import result
 from evidence.selection.averaging import Average
-from evidence.selection.ledger import LAPLACE, METHODS, SCREEN
-from evidence.selection.space import Space
-from evidence.selection.weighing import Weighing
+from evidence.selection.reportable import Reportable, diagnostics_section, shared_fields
+from evidence.tables import saved_design
 
-_MODELS_SHOWN = 8
-_WORST_INCLUSION_ERROR = 0.02
-_WORST_SCREENED_SHARE = 0.02
+_MODELS_SHOWN, _MODELS_REPORTED, _MOST_NAMED = 8, 15, 6
+_SAVED = ("inclusion", "coefficients", "search", "rough_probability", "r_hat", "reliable", "warnings", "notes")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Selection:
+class Selection(Reportable):
     """Every subset of a formula's terms, weighed.
 
     Attributes
@@ -31,7 +33,7 @@ class Selection:
         they are never marked reliable.
     inclusion : DataFrame
         One row a term: ``prior``, ``probability``, its ``std_error``, and ``log_bf``, the log of posterior over
-        prior odds (NaN for a forced term).
+        prior odds (NaN for a forced term), with its ``log_bf_error``.
     coefficients : DataFrame
         Averaged over models, in the data's own units: ``mean``, ``sd``, the 95% interval ``lower`` to ``upper``,
         and the term's ``probability``. The effects of a category's levels sum to zero.
@@ -56,9 +58,12 @@ class Selection:
     reliable: bool
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+    _kind = "selection"
     _average: Average
+    _membership: Array  # the terms of `models`, as bits
+    _estimates: dict[str, result.Estimate]  # those of the top models
 
-    def __repr__(self) -> str:
+    def _view(self, shown: int = _MODELS_SHOWN) -> View:
         models = [
             (
                 text.share(m.probability),
@@ -66,36 +71,102 @@ class Selection:
                 f"{m.log_bf:.2f}",
                 f"{m.log_bf_null:.2f}",
                 m.method + " (NOT RELIABLE)" * (m.method == "monte carlo" and not m.reliable),
-                " + ".join(m.terms) or "(none)",
+                _named(m.terms),
             )
-            for m in self.models.head(_MODELS_SHOWN).itertuples()
+            for m in self.models.head(shown).itertuples()
         ]
         terms = [
             (
                 t.Index,
                 f"{t.prior:.3f}",
-                text.share(t.probability),
-                f"{t.std_error:.4f}",
-                "forced" if np.isnan(t.log_bf) else f"{t.log_bf:.2f}",
+                text.share(t.probability, t.std_error),
+                "" if np.isnan(t.log_bf) else text.with_error(t.log_bf, t.log_bf_error),
+                strength.verdict(t.log_bf) if t.prior else "cannot enter",
             )
             for t in self.inclusion.sort_values("probability", ascending=False, kind="stable").itertuples()
         ]
-        listed = self.models["probability"].sum()
         scope = (
-            "in all"
+            ""
             if self.search == "enumerate"
-            else f"visited, which hold about {listed:.0%} of the probability (R-hat {self.r_hat:.2f})"
+            else f" visited, which hold about {self.models['probability'].sum():.0%} of the probability"
         )
-        lines = [
-            f"The most probable of {len(self.models):,} models {scope}:",
-            text.table(("probability", "log Z", "log BF", "vs null", "method", "terms"), models, left=(4, 5)),
-            "",
-            text.table(("term", "prior", "inclusion", "error", "log BF"), terms),
-            "",
-            f"Median probability model: {text.printable(' + '.join(self.median_model)) or '(none)'}",
-            f"Logs are natural. {self.rough_probability:.1%} of the probability rests on Laplace or screened values.",
+        tables = {
+            "models": Table(
+                f"The most probable of {len(self.models):,} models{scope} (natural logs):",
+                ("probability", "log Z", "log BF", "vs null", "method", "terms"),
+                models,
+                self.models,
+                (4, 5),
+            ),
+            "inclusion": Table(
+                "Inclusion of each term (natural logs):",
+                ("term", "prior", "probability", "log BF", "evidence"),
+                terms,
+                self.inclusion,
+                (0, 4),
+            ),
+            "coefficients": summary_table("Averaged over models, in the data's units:", self.coefficients),
+        }
+        notes = (f"Median probability model: {_named(self.median_model)}.", self._effort(), *self.notes)
+        return View(self._finding(), tables, notes, self.warnings, hidden=["coefficients"])
+
+    def _finding(self) -> str:
+        log_bf = self.inclusion["log_bf"].dropna().sort_values(ascending=False, kind="stable")
+        backed = [f"{term} ({strength.strength(value)})" for term, value in log_bf[log_bf >= 1].items()]
+        listed = ", ".join(backed[:_MOST_NAMED]) + f" and {len(backed) - _MOST_NAMED} more" * (
+            len(backed) > _MOST_NAMED
+        )
+        return (
+            f"{'' if self.reliable else 'NOT RELIABLE: '}Of {len(log_bf)} free terms, the data favour "
+            f"{listed or 'none'}; they count against {np.sum(log_bf <= -1)} and leave {np.sum(log_bf.abs() < 1)} "
+            f"open, {strength.SCALE}."
+        )
+
+    def _effort(self) -> str:
+        how = (
+            "Every model was weighed"
+            if self.search == "enumerate"
+            else f"Chains searched the models (R-hat {self.r_hat:.2f})"
+        )
+        return f"{how}; {self.rough_probability:.1%} of the probability rests on Laplace or screened values."
+
+    def _sections(self) -> list[Section]:
+        tables, terms = self._view(_MODELS_REPORTED).tables, len(self.inclusion)
+        pictures = [
+            report.image("Posterior model probabilities", plots.models, self, min(10, len(self.models))),
+            report.image("The terms of the top models", plots.model_map, self, terms),
         ]
-        return "\n".join([*lines, *text.remarks(self.notes, self.warnings)])
+        return [
+            Section(
+                "Terms",
+                (),
+                [tables["inclusion"]],
+                [report.image("Inclusion probabilities", plots.inclusion, self, terms)],
+            ),
+            Section("Models", (), [tables["models"]], pictures),
+            Section(
+                "Coefficients",
+                (),
+                [tables["coefficients"]],
+                [report.image("Averaged coefficients", plots.coefficients, self, len(self.coefficients))],
+            ),
+            diagnostics_section(self._estimates, [self._effort()]),
+        ]
+
+    def _content(self) -> dict[str, Any]:
+        average = self._average
+        return {
+            **{name: getattr(self, name) for name in _SAVED},
+            "models": self.models.drop(columns="terms").assign(method=self.models["method"].cat.codes),
+            "methods": list(self.models["method"].cat.categories),
+            "membership": self._membership,
+            "average": {
+                "design": saved_design.to_content(average.design),
+                "family": average.family,
+                "draws": average.draws,
+            },
+            "estimates": {name: result.to_content(estimate) for name, estimate in self._estimates.items()},
+        }
 
     @property
     def median_model(self) -> tuple[str, ...]:
@@ -118,80 +189,30 @@ class Selection:
         return self._average.predict(new_data)
 
 
-def assemble(space: Space, weighing: Weighing, average: Average, notes: tuple[str, ...]) -> Selection:
-    """Lay out a weighing as tables, and check it."""
-    ledger = weighing.ledger
-    order = np.argsort(-ledger.score, kind="stable")
-    reliable = ledger.method > LAPLACE
-    reliable[[row for row, result in ledger.estimates.items() if not result.reliable]] = False
-    log_z = ledger.log_z[order]
-    models = pd.DataFrame(
-        {
-            "terms": _as_tuples(ledger.models[order], space.labels),
-            "log_z": log_z,
-            "std_error": ledger.error[order],
-            "log_bf": log_z - log_z[0],
-            "log_bf_null": log_z - ledger.log_z[ledger.find(space.forced)[0]],
-            "probability": weighing.probability[order],
-            "method": pd.Categorical.from_codes(ledger.method[order], METHODS).remove_unused_categories(),
-            "reliable": reliable[order],
-        }
-    )
-    with np.errstate(invalid="ignore"):
-        log_bf = np.diff(weighing.sides, axis=0)[0] - np.diff(weighing.prior_sides, axis=0)[0]
-    prior, probability = (np.exp(s[1] - np.logaddexp(*s)) for s in (weighing.prior_sides, weighing.sides))
-    columns = {"prior": prior, "probability": probability, "std_error": weighing.error, "log_bf": log_bf}
-    inclusion = pd.DataFrame(columns, index=pd.Index(space.labels, name="term"))
-    faults, caveats = _checks(space, weighing)
+def from_content(content: dict[str, Any]) -> Selection:
+    """Rebuild a saved selection."""
+    models, average = content["models"], content["average"]
+    models.insert(0, "terms", as_tuples(content["membership"], tuple(content["inclusion"].index)))
     return Selection(
-        models=models,
-        inclusion=inclusion,
-        coefficients=average.coefficients(inclusion["probability"]),
-        search="enumerate" if weighing.tour is None else "stochastic",
-        rough_probability=float(min(1.0, weighing.weight[ledger.method <= LAPLACE].sum())),
-        r_hat=np.nan if weighing.tour is None else weighing.tour.r_hat,
-        reliable=not faults,
-        warnings=(*faults, *caveats),
-        notes=(*notes, space.note),
-        _average=average,
+        **{name: content[name] for name in _SAVED},
+        **shared_fields(content),
+        models=models.assign(method=pd.Categorical.from_codes(models["method"], content["methods"])),
+        _membership=content["membership"],
+        _average=Average(saved_design.from_content(average["design"]), average["family"], average["draws"]),
+        _estimates={name: result.from_content(saved) for name, saved in content["estimates"].items()},
     )
 
 
-def _checks(space: Space, weighing: Weighing) -> tuple[list[str], list[str]]:
-    ledger, tour = weighing.ledger, weighing.tour
-    faults: list[str] = []
-    caveats: list[str] = []
-    flagged = [row for row, result in ledger.estimates.items() if not result.reliable]
-    if flagged:
-        worst, mass = max(flagged, key=lambda row: ledger.score[row]), weighing.probability[flagged].sum()
-        name = " + ".join(np.array(space.labels)[ledger.models[worst]]) or "(none)"
-        (faults if mass > 1e-3 else caveats).append(
-            f"{len(flagged)} estimates, holding {mass:.1%} of the probability, are not reliable. For {name}: "
-            + " ".join(ledger.estimates[worst].warnings)
-        )
-    screened = weighing.weight[ledger.method == SCREEN].sum()
-    if screened > _WORST_SCREENED_SHARE:
-        faults.append(f"{screened:.0%} of the probability rests on screened values. Use search='stochastic'.")
-    if tour is not None and not tour.converged:
-        faults.append(
-            f"The search's chains disagree (R-hat {tour.r_hat:.2f}). Drop near-duplicate terms, or set max_terms."
-        )
-    elif weighing.error.max() > _WORST_INCLUSION_ERROR:
-        faults.append(
-            f"An inclusion probability is uncertain by {weighing.error.max():.2f}, as happens when the data nearly "
-            "separate the classes. Use a narrower prior, or fewer terms."
-        )
-    return faults, caveats
+def _named(terms: tuple[str, ...]) -> str:
+    return " + ".join(terms) or "(none)"
 
 
-def _as_tuples(models: Array, labels: tuple[str, ...]) -> Array:
-    """Name each model's terms. Looking up eight at a time spares a million Python loops."""
-    names = None
-    for start, codes in zip(range(0, len(labels), 8), np.packbits(models, axis=1, bitorder="little").T, strict=True):
+def as_tuples(packed: Array, labels: tuple[str, ...]) -> Array:
+    """Name each model's terms from its bits. Looking up eight at a time spares a million Python loops."""
+    parts = []
+    for start, codes in zip(range(0, len(labels), 8), packed.T, strict=True):
         each = (
             tuple(name for bit, name in enumerate(labels[start : start + 8]) if code >> bit & 1) for code in range(256)
         )
-        part = np.fromiter(each, object, 256)[codes]
-        names = part if names is None else names + part
-    assert names is not None
-    return names
+        parts.append(np.fromiter(each, object, 256)[codes])
+    return reduce(np.add, parts)

@@ -1,7 +1,7 @@
 """Monte Carlo estimates for the models that matter most, and what they teach about Laplace's error in the rest."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Refiner:
     workers: int | None
     rng: np.random.Generator
     count: Callable[[int], object]
+    most_fits: int = 60_000  # Newton fits in an enumeration
 
     @property
     def allowance(self) -> int:
@@ -51,7 +52,8 @@ class Refiner:
 
         def one(task: tuple[Array, int]) -> Estimate:
             model = Built(regression.of(task[0]).joint())
-            return estimate(model, tol=tol, max_evals=max_evals, progress=False, rng=task[1])
+            result = estimate(model, tol=tol, max_evals=max_evals, progress=False, rng=task[1])
+            return replace(result, _regression=None)  # or every model would keep its own copy of the rows
 
         tasks = {int(row): columns_of(regression.owner, ledger.models[row]) for row in rows}
         for row in [row for row, columns in tasks.items() if not len(columns) and regression.family is not None]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, special
 
 from evidence._types import Array
+from evidence.errors import EvidenceError
 from evidence.models import gaussian
 from evidence.models.coefficients import FLAT
 from evidence.models.priors import Cauchy, GPrior, Normal, StudentT
@@ -45,6 +46,11 @@ class Exact:
         self._precision = regression.coefficient_prior.precision[np.ix_(self._slope, self._slope)]
         self._ridge = isinstance(regression.prior, Normal | StudentT | Cauchy)
         self._gram, self._moment, self._total = x.T @ x + self._ridge * self._precision, x.T @ y, float(y @ y)
+        spread = np.sqrt(np.diag(self._gram))
+        if np.linalg.eigvalsh(self._gram / spread / spread[:, None])[0] < 1e-12:
+            raise EvidenceError(
+                f"The columns {', '.join(regression.names[:12])} are collinear at this scale. Standardise them."
+            )
         self._free = len(regression.y) - regression.intercept
         self._owner = regression.owner[self._slope]
         self._null = gaussian.log_null(len(regression.y), regression.intercept, self._total)

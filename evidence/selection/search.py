@@ -24,6 +24,7 @@ class Tour:
     states: Array  # (sweep, chain, term)
     log_sides: Array  # (2, term): the log probability that a term is out, and in
     error: Array  # of the inclusion probabilities, from the scatter between chains
+    log_error: Array  # of their log odds
     r_hat: float
 
     @property
@@ -110,10 +111,15 @@ class Chains:
 def _summarise(states: Array, odds: Array) -> Tour:
     """Average conditional probabilities, which are steadier than the indicators and are never exactly 0 or 1."""
     chance = special.expit(odds.astype(float))
-    sides = np.array([special.logsumexp(special.log_expit(sign * odds.astype(float)), axis=(0, 1)) for sign in (-1, 1)])
+    by_chain = np.array([special.logsumexp(special.log_expit(sign * odds.astype(float)), axis=0) for sign in (-1, 1)])
+    sides = special.logsumexp(by_chain, axis=1)
+    relative = np.exp(by_chain - np.where(sides > -np.inf, sides, 0)[:, None]) * _CHAINS
+    log_error = np.where(
+        (sides > -np.inf).all(axis=0), (relative[1] - relative[0]).std(axis=0, ddof=1) / np.sqrt(_CHAINS), 1.0
+    )
     error = chance.mean(axis=0).std(axis=0, ddof=1) / np.sqrt(_CHAINS)
     half = len(chance) // 2
     means = np.concatenate([chance[:half].mean(axis=0), chance[half:].mean(axis=0)])
     within = np.maximum(np.mean(means * (1 - means), axis=0), 0.01)  # a term that is all but certain cannot fail
     r_hat = float(np.sqrt(1 + np.max(means.var(axis=0, ddof=1) / within)))
-    return Tour(states, sides - np.log(len(odds) * _CHAINS), error, r_hat)
+    return Tour(states, sides - np.log(len(odds) * _CHAINS), error, log_error, r_hat)

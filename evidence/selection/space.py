@@ -9,7 +9,7 @@ from scipy import special
 from evidence._types import Array
 from evidence.errors import EvidenceError, nearest, one_of, whole_number
 from evidence.models.priors import Bernoulli, BetaBinomial
-from evidence.tables.formula import Term, label
+from evidence.tables.formula import Term, label, terms_in
 
 MOST_ENUMERATED = 1_100_000
 _MOST_TERMS = 300
@@ -26,14 +26,16 @@ class Space:
     prior: Bernoulli | BetaBinomial
 
     @classmethod
-    def of(cls, terms: Sequence[Term], always: Sequence[str] | str, max_terms: int | None, prior: object) -> "Space":
+    def of(
+        cls, terms: Sequence[Term], always: Sequence[str] | str | None, max_terms: int | None, prior: object
+    ) -> "Space":
         """Check a user's arguments."""
         if not 0 < len(terms) <= _MOST_TERMS:
             raise EvidenceError(f"The formula has {len(terms)} terms; select needs from 1 to {_MOST_TERMS}.")
         labels = tuple(map(label, terms))
         needs = np.array([[set(inner) < set(outer) for inner in terms] for outer in terms])
         forced = np.zeros(len(terms), bool)
-        for name in [always] if isinstance(always, str) else always:
+        for name in [always] if isinstance(always, str) else () if always is None else always:
             index = _position(str(name), terms, labels)
             forced |= needs[index] | (np.arange(len(terms)) == index)
         cap = len(terms) if max_terms is None else whole_number("max_terms", max_terms, minimum=max(1, forced.sum()))
@@ -106,6 +108,6 @@ def _position(name: str, terms: Sequence[Term], labels: tuple[str, ...]) -> int:
     if name in labels:
         return labels.index(name)
     for index, term in enumerate(terms):
-        if term == (name.strip("`"),) or set(term) == {part.strip(" `") for part in name.split(":")}:
+        if term == (name,) or [set(term)] == [set(spelled) for spelled in terms_in(name)]:
             return index
     raise EvidenceError(f"{name!r} is to be forced in, but is no term of the formula.{nearest(name, labels)}")

@@ -1,19 +1,25 @@
 """The public entry to subset selection."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from evidence._types import Seed
-from evidence.errors import EvidenceError, generator, one_of, whole_number
+from evidence.errors import EvidenceError, one_of, whole_number
 from evidence.models import from_table
 from evidence.models.priors import Bernoulli, BetaBinomial, Prior
+from evidence.models.regression import Regression
 from evidence.reporting.progress import bar
 from evidence.runs.budget import Budget
-from evidence.selection import weighing
+from evidence.selection import tabulation, weighing
 from evidence.selection.averaging import Average
-from evidence.selection.outcome import Selection, assemble
+from evidence.selection.outcome import Selection
+from evidence.selection.provenance import Provenance
 from evidence.selection.refinement import Refiner
 from evidence.selection.scoring import scorer_for
+from evidence.selection.sensitivity import Sensitivity, across_scales, rescaled
 from evidence.selection.space import MOST_ENUMERATED, Space
 
 
@@ -70,7 +76,7 @@ def select(
     -------
     Selection
     """
-    random = generator(rng)
+    provenance = Provenance.now(rng)
     one_of("search", search, ("auto", "enumerate", "stochastic"))
     Budget.checked(tol, None, max_evals, "auto")
     whole_number("workers", 1 if workers is None else workers, minimum=1)
@@ -81,12 +87,44 @@ def select(
     models = space.enumerate() if search != "stochastic" or space.cap == space.forced.sum() else None
     if models is None and search == "enumerate":
         raise EvidenceError(f"There are over {MOST_ENUMERATED:,} models. Set max_terms, or use search='stochastic'.")
+    run = _Run(regression, space, models is not None, tol, max_evals, workers, progress)
+    random = provenance.stream(0)
     with bar(progress, "Weighing", "models") as count:
         scorer = scorer_for(regression)
-        refiner = Refiner(regression, tol, max_evals, workers, random, count)
-        if models is None:
-            weighed = weighing.by_search(space, scorer, refiner, count)
-        else:
-            weighed = weighing.by_enumeration(space, scorer, models, refiner, count)
+        weighed = weighing.weigh(space, models, scorer, Refiner(regression, tol, max_evals, workers, random, count))
         average = Average.of(design, scorer, weighed, random)
-        return assemble(space, weighed, average, (*regression.notes, regression.prior_note))
+        notes = (*regression.notes, regression.prior_note)
+        return tabulation.assemble(space, weighed, average, notes, _provenance=provenance, _rerun=run)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """A selection's inputs, kept so that it can be repeated under other priors."""
+
+    regression: Regression
+    space: Space
+    listed: bool
+    tol: float
+    max_evals: int | None
+    workers: int | None
+    progress: bool | None
+
+    def __call__(self, own: Selection, scales: Sequence[float] | None) -> Sensitivity:
+        models, rng = self.space.enumerate() if self.listed else None, own._provenance.stream(1)
+
+        def at(factor: float) -> tuple[pd.DataFrame, Sequence[str]]:
+            table, reliable, faults = own.inclusion, own.reliable, []
+            if factor != 1:
+                regression = rescaled(self.regression, factor)
+                refiner = Refiner(regression, self.tol, self.max_evals, self.workers, rng, count, most_fits=4000)
+                weighed = weighing.weigh(self.space, models, scorer_for(regression), refiner)
+                table, faults = (
+                    tabulation.inclusion_table(self.space, weighed),
+                    tabulation.checks(self.space, weighed)[0],
+                )
+                reliable = not faults
+            table = table.rename(columns={"std_error": "probability_error", "log_bf_error": "std_error"})
+            return table[["log_bf", "std_error", "probability", "probability_error"]].assign(reliable=reliable), faults
+
+        with bar(self.progress, "Sensitivity", "models") as count:
+            return across_scales(self.regression, scales, None, at)

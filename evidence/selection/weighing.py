@@ -8,13 +8,14 @@ from scipy import special
 
 from evidence._types import Array
 from evidence.selection.enumeration import score_all
-from evidence.selection.ledger import LAPLACE, METHODS, MONTE_CARLO, Correction, Ledger, log_sides
+from evidence.selection.ledger import LAPLACE, METHODS, MONTE_CARLO, Correction, Ledger, log_relevance, log_sides
 from evidence.selection.refinement import Refiner
 from evidence.selection.scoring import Exact, Laplace
 from evidence.selection.search import BURN_IN, Chains, Tour
 from evidence.selection.space import Space
 
 Count = Callable[[int], object]
+_COMMON_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,21 +27,37 @@ class Weighing:
     weight: Array
     prior_sides: Array
     sides: Array
-    error: Array
+    error: Array  # of the inclusion probabilities
+    log_error: Array  # of their log odds
     tour: Tour | None = None
 
 
-def by_enumeration(space: Space, scorer: Exact | Laplace, models: Array, refiner: Refiner, count: Count) -> Weighing:
+def weigh(space: Space, models: Array | None, scorer: Exact | Laplace, refiner: Refiner) -> Weighing:
+    """Weigh the listed `models`, or search the space if there is no list."""
+    if models is None:
+        return _by_search(space, scorer, refiner, refiner.count)
+    return _by_enumeration(space, scorer, models, refiner, refiner.count)
+
+
+def _by_enumeration(space: Space, scorer: Exact | Laplace, models: Array, refiner: Refiner, count: Count) -> Weighing:
     """Weigh every one of `models`."""
-    ledger, correction = score_all(space, scorer, models, refiner.rng, count), None
+    ledger, correction = score_all(space, scorer, models, refiner.rng, count, refiner.most_fits), None
     if isinstance(scorer, Laplace):
         correction = refiner.refine(ledger, ledger.probability, _anchors(space, ledger))
     probability = ledger.probability
     prior_sides, sides = (log_sides(models, s) - special.logsumexp(s) for s in (ledger.log_prior, ledger.score))
-    return Weighing(ledger, probability, probability, prior_sides, sides, _error(ledger, probability, correction))
+    return Weighing(
+        ledger,
+        probability,
+        probability,
+        prior_sides,
+        sides,
+        _error(ledger, probability, correction),
+        _log_error(ledger, correction),
+    )
 
 
-def by_search(space: Space, scorer: Exact | Laplace, refiner: Refiner, count: Count) -> Weighing:
+def _by_search(space: Space, scorer: Exact | Laplace, refiner: Refiner, count: Count) -> Weighing:
     """Weigh the space by Markov chains."""
     rng, similarity = refiner.rng, _similarity(scorer, len(space.labels))
     chains, correction = Chains(space, scorer, similarity, rng, count), None
@@ -79,7 +96,16 @@ def by_search(space: Space, scorer: Exact | Laplace, refiner: Refiner, count: Co
     else:
         with np.errstate(divide="ignore"):
             prior_sides = np.log([1 - space.prior_inclusion(), space.prior_inclusion()])
-    return Weighing(ledger, np.exp(ledger.score - log_total), weight, prior_sides, sides, error, tour)
+    return Weighing(
+        ledger,
+        np.exp(ledger.score - log_total),
+        weight,
+        prior_sides,
+        sides,
+        error,
+        np.hypot(tour.log_error, _log_error(ledger, correction)),
+        tour,
+    )
 
 
 def _ledger(space: Space, scorer: Exact | Laplace, chains: Chains, models: Array) -> Ledger:
@@ -117,7 +143,27 @@ def _error(ledger: Ledger, weight: Array, correction: Correction | None) -> Arra
         shared = pull[rough].T @ np.column_stack([np.ones(rough.sum()), models[rough]])
         variance += np.sum(shared @ correction.covariance * shared, axis=1)
     screened = ledger.method[rows] < LAPLACE
-    return np.sqrt(variance + (np.minimum(ledger.error[rows][screened], 1) @ np.abs(pull[screened])) ** 2)
+    # Calibration leaves the screen's errors with a mean near zero, but they are not independent.
+    common = _COMMON_SHARE * np.minimum(ledger.error[rows][screened], 1) @ np.abs(pull[screened])
+    return np.sqrt(variance + common**2)
+
+
+def _log_error(ledger: Ledger, correction: Correction | None) -> Array:
+    """Return the error of each term's log odds, which stays finite where its probability rounds to 0 or 1."""
+    score = ledger.score
+    rows = np.flatnonzero(log_relevance(ledger.models, score) > np.log(1e-7))
+    screened = np.minimum(ledger.error[rows], 1) * (ledger.method[rows] < LAPLACE)
+    rough, errors = ledger.method[rows] < MONTE_CARLO, []
+    for term, sides in enumerate(log_sides(ledger.models, score).T):
+        held = ledger.models[rows, term]
+        pull = np.exp(score[rows] - sides[held.astype(int)]) * np.where(held, 1, -1)
+        shared = np.r_[pull[rough].sum(), pull[rough] @ ledger.models[rows[rough]]]
+        errors.append(
+            np.sum((pull * ledger.error[rows]) ** 2)
+            + (shared @ correction.covariance @ shared if correction else 0)
+            + (_COMMON_SHARE * np.abs(pull) @ screened) ** 2
+        )
+    return np.sqrt(errors)
 
 
 def _similarity(scorer: Exact | Laplace, n_terms: int) -> Array:

@@ -13,7 +13,7 @@ from evidence.errors import EvidenceError
 Line: TypeAlias = tuple[int, list[str]]
 
 _MISSING = {"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"}
-_MISSING_AMONG_NUMBERS = {".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "none", "n.a."}
+_MISSING_AMONG_NUMBERS = {".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "n.a."}
 _TRUTHS = {"yes", "no", "true", "false"}
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 _UNIT = re.compile(r"^([-+]?)\s*[$€£¥]\s*|\s*[$€£¥%]$")

@@ -34,7 +34,8 @@ def as_table(data: Any) -> pd.DataFrame:
 def typed(name: str, column: pd.Series) -> pd.Series:
     """Return a column without missing values as floats, or as a categorical of the levels that occur."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
+        mixed = column.cat.categories.dtype == object and not column.cat.categories.astype(str).is_unique
+        return column.astype(str).astype("category") if mixed else column.cat.remove_unused_categories()
     if column.dtype.kind in "biuf":
         return pd.Series(finite(name, column.to_numpy(float), column.index), column.index, copy=False)
     if column.dtype.kind in "mMc":

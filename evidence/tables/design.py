@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,20 +20,28 @@ _MOST_CELLS = 10**9
 class Factors:
     """Reads the factors of a formula from a table."""
 
-    def __init__(self, formula: Formula) -> None:
-        self._expressions = {code: Expression(code) for code in formula.expressions}
-        self._inputs = {code: columns_in(code) for code in formula.expressions}
+    def __init__(
+        self, formula: Formula, states: dict[str, Any] | None = None, refused: frozenset[str] = frozenset()
+    ) -> None:
+        self.states = states or {code: {} for code in formula.expressions}
+        self._expressions = {code: Expression(code, self.states[code]) for code in formula.expressions}
+        self._refused = refused
+        self.pooled: set[str] = set()  # expressions whose value in one row depends on the other rows
 
     def inputs(self, names: Sequence[str]) -> list[str]:
         """Return the columns that the named factors need."""
-        return list(dict.fromkeys(c for name in names for c in self._inputs.get(name, [name])))
+        for code in self._refused.intersection(names):
+            raise EvidenceError(
+                f"The saved term {code} is more than arithmetic, so it is not run. Fit the model again."
+            )
+        return list(dict.fromkeys(c for n in names for c in (columns_in(n) if n in self._expressions else [n])))
 
     def read(self, name: str, table: pd.DataFrame) -> pd.Series | Array:
         """Return one factor: a column, or a matrix if an expression gives several."""
         if name not in self._expressions:
             return table[name]
         as_is = name.startswith("C(")
-        inputs = {c: table[c] if as_is else _for_arithmetic(c, table[c]) for c in self._inputs[name]}
+        inputs = {c: table[c] if as_is else _for_arithmetic(c, table[c]) for c in self.inputs([name])}
         value = self._expressions[name](inputs)
         if isinstance(value, dict):
             value = np.column_stack(list(value.values()))
@@ -41,6 +50,22 @@ class Factors:
         if np.ndim(value) == 2:
             return columns.finite(name, np.asarray(value, float), table.index)
         return pd.Series(value).set_axis(table.index)
+
+    def note_if_pooled(self, name: str, table: pd.DataFrame, value: pd.Series | Array) -> None:
+        """Find out whether a factor, such as ``I(x - x.mean())``, would mean something else on other rows."""
+        if name not in self._expressions:
+            return
+        half = len(table) // 2
+        try:
+            again, first = np.asarray(self.read(name, table.iloc[half:])), np.asarray(value)[half:]
+            same = (
+                np.allclose(again, first, rtol=1e-9, atol=0)
+                if first.dtype.kind == "f"
+                else np.array_equal(again, first)
+            )
+        except EvidenceError:
+            same = False
+        self.pooled |= set() if same else {name}
 
     def column(self, name: str, table: pd.DataFrame) -> pd.Series:
         """Return a factor that must be a single column."""
@@ -64,6 +89,7 @@ class Design:
         factors, values = Factors(formula), {}
         for name in _names(formula):
             value = factors.read(name, table)
+            factors.note_if_pooled(name, table, value)
             if isinstance(value, pd.Series):
                 value = columns.typed(name, value)
                 may_be_constant = not (standardize or formula.intercept or value.dtype == "category")
@@ -123,10 +149,22 @@ class Design:
         matrix = np.array([weights for _, weights in rows.values()]).reshape(len(rows), len(owner))
         return [name for name, _ in rows.values()], [terms.get(key, rows[key][0]) for key in rows], matrix
 
+    def raw_spreads(self) -> Array:
+        """Return the product of each raw coefficient's numeric factors' standard deviations; 0 for the intercept."""
+        spread: dict[str, float] = {}
+        for factor in (factor for coding in self.codings for factor in coding.factors if factor.levels is None):
+            spread.update(zip(factor.raw_labels, 1 / np.diag(factor.weights), strict=True))
+        keys = [frozenset[str]()] * self.formula.intercept + [
+            frozenset(n) for c in self.codings for n in c.in_raw_units()
+        ]
+        return np.array([np.prod([spread.get(name, 1.0) for name in key]) * bool(key) for key in dict.fromkeys(keys)])
 
-def inputs_of(formula: Formula, *, with_response: bool = True) -> list[str]:
+
+def inputs_of(formula: Formula, factors: Factors | None = None, *, with_response: bool = True) -> list[str]:
     """Return the columns of the table that a formula reads."""
-    return Factors(formula).inputs([formula.response] * with_response + _names(formula) + list(formula.offsets))
+    return (factors or Factors(formula)).inputs(
+        [formula.response] * with_response + _names(formula) + list(formula.offsets)
+    )
 
 
 def complete_rows(table: pd.DataFrame, needed: Sequence[str]) -> Array:
@@ -159,6 +197,8 @@ def _names(formula: Formula) -> list[str]:
 
 
 def _for_arithmetic(name: str, column: pd.Series) -> pd.Series:
+    if column.dtype.kind == "b" or getattr(column.dtype, "ordered", False):
+        return column
     column = columns.typed(name, column)
     return column.astype(column.cat.categories.dtype) if column.dtype == "category" else column
 

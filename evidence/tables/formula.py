@@ -1,8 +1,11 @@
 """Reading a formula. formulaic does the parsing; columns' names are only ever looked up, never run."""
 
+import ast
+import keyword
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +15,7 @@ from evidence.errors import EvidenceError, nearest
 
 Term: TypeAlias = tuple[str, ...]
 
-_ONE = "1\N{ZERO WIDTH SPACE}"  # stands in for a column named 1, which would be taken for the intercept
+_ALIAS = re.compile(r"\b_column((?:[0-9a-f]{2})*)_\b")
 _EXAMPLE = "as in 'y ~ a + b'. Put backticks around a name with spaces or symbols"
 # These depend on the order of the rows or single out a level, which would change the evidence.
 _REFUSED_FUNCTIONS = ("lag", "hashed", "Q", "contr", "Treatment", "Poly", "Sum", "Helmert", "Diff")
@@ -42,11 +45,24 @@ def parse(text: str, columns: Sequence[str], *, reserved: Sequence[str] = ()) ->
         raise EvidenceError(missing_column(name, columns))
 
     offset_columns = {c for e in _offsets(text) for c in columns_in(e)}
-    available = [_ONE if c == "1" else c for c in columns if c not in {*reserved, *offset_columns}]
+    # A keyword can stand bare in a sum, so it keeps its own spelling unless it is written with backticks.
+    spelled = {c: c if c in written and f"`{c}`" not in text else _alias(c) for c in columns}
+    reserved = [
+        *reserved,
+        *offset_columns,
+        *(
+            c
+            for f in _sides(text, [])[0]
+            for part in f.factors
+            if _kind(part) == "python"
+            for c in columns_in(_name(part))
+        ),
+    ]
+    available = [spelled[c] for c in columns if c not in reserved]
     left, right = _sides(text, available)
     if len(left) != 1 or len(left[0].factors) != 1 or _kind(left[0].factors[0]) == "literal":
         raise EvidenceError(f"The formula {text!r} needs one response before '~', {_EXAMPLE}.")
-    expressions = {f.expr for t in (*left, *right) for f in t.factors if _kind(f) == "python"}
+    expressions = {_name(f) for t in (*left, *right) for f in t.factors if _kind(f) == "python"}
     intercept, terms, offsets = False, [], []
     for term in right:
         factors = tuple(_name(f) for f in term.factors)
@@ -78,11 +94,15 @@ def missing_column(name: str, columns: Sequence[str]) -> str:
 
 def columns_in(expression: str) -> list[str]:
     """Return the columns that an expression reads."""
-    import formulaic
+    return list(_compiled(expression)[1])
 
-    # formulaic counts a function that it does not know as a variable.
-    called = set(re.findall(r"(\w+)\(", re.sub(r"`[^`]*`", "", expression)))
-    return sorted(set(map(str, formulaic.Formula(f"0 + {{{expression}}}").required_variables)) - called)
+
+def terms_in(text: str) -> list[Term]:
+    """Return the terms of a right-hand side as `parse` would spell them; none if it cannot be read."""
+    try:
+        return [tuple(map(_name, term.factors)) for term in _sides(f"y ~ 0 + {text}", [])[1]]
+    except EvidenceError:
+        return []
 
 
 @dataclass
@@ -98,10 +118,16 @@ class Expression:
         from formulaic.utils.stateful_transforms import stateful_eval
 
         functions = {name: f for name, f in TRANSFORMS.items() if name not in _REFUSED_FUNCTIONS}
-        functions |= {"C": _as_category, "offset": lambda x: x, "sqrt": np.sqrt, "log1p": np.log1p}
+        functions |= {"C": _as_category, "offset": lambda x: x, "sqrt": np.sqrt, "log1p": np.log1p, "abs": np.abs}
         try:
             with np.errstate(all="ignore"):  # the caller reports values that are not finite, with their row
-                value = stateful_eval(self.code, {**functions, **columns}, None, self.state, None)
+                value = stateful_eval(
+                    _compiled(self.code)[0],
+                    functions | {_code(n): c for n, c in columns.items()},
+                    None,
+                    self.state,
+                    None,
+                )
         except Exception as error:
             raise EvidenceError(f"Could not compute {self.code}: {_first_line(error)}.") from error
         return getattr(value, "__wrapped__", value)
@@ -116,7 +142,7 @@ def _sides(text: str, available: list[str]) -> tuple[list[Any], list[Any]]:
 
     context = {"__formulaic_variables_available__": available}
     try:
-        parsed: Any = formulaic.Formula.from_spec(text.replace("`1`", f"`{_ONE}`"), context=context)
+        parsed: Any = formulaic.Formula.from_spec(_with_aliases(text), context=context)
         sides = list(parsed.lhs), list(parsed.rhs)
     except (formulaic.errors.FormulaicError, SyntaxError, AttributeError) as error:
         cause = "it has no response" if isinstance(error, AttributeError) else _first_line(error)
@@ -132,7 +158,7 @@ def _plus_outside_backticks(text: str) -> str:
 
 def _offsets(text: str) -> list[str]:
     factors = (f for term in _sides(text, [])[1] for f in term.factors)
-    return [f.expr for f in factors if _kind(f) == "python" and f.expr.startswith("offset(")]
+    return [_name(f) for f in factors if _kind(f) == "python" and f.expr.startswith("offset(")]
 
 
 def _kind(factor: Any) -> str:
@@ -140,7 +166,49 @@ def _kind(factor: Any) -> str:
 
 
 def _name(factor: Any) -> str:
-    return "1" if factor.expr == _ONE else str(factor.expr)
+    if _kind(factor) == "python":
+        return _ALIAS.sub(lambda match: f"`{_unalias(match[0])}`", factor.expr)
+    return _unalias(factor.expr)
+
+
+def _code(name: str) -> str:
+    """Return a harmless identifier that spells out a column's name."""
+    return f"_column{name.encode(errors='surrogatepass').hex()}_"
+
+
+def _alias(name: str) -> str:
+    plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name) and not _ALIAS.search(name)
+    return name if plain else _code(name)
+
+
+def _unalias(word: str) -> str:
+    match = _ALIAS.fullmatch(word)
+    return bytes.fromhex(match[1]).decode(errors="surrogatepass") if match else word
+
+
+def _with_aliases(text: str) -> str:
+    """Hide odd names from the parser, which would take a column named 1 for the intercept, for one."""
+    return re.sub(r"`([^`]*)`", lambda match: _alias(match[1]), text)
+
+
+@lru_cache(maxsize=256)
+def _compiled(expression: str) -> tuple[str, tuple[str, ...]]:
+    """Return an expression with each column under its code, so that none can shadow a function; and the columns."""
+    try:
+        tree = ast.parse(_with_aliases(expression).strip(), mode="eval")
+    except SyntaxError as error:
+        raise EvidenceError(f"Could not read {expression}: {error.msg}.") from error
+    nodes = list(ast.walk(tree))
+    functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    names = [
+        n
+        for n in nodes
+        if isinstance(n, ast.Name) and id(n) not in functions and n.id not in ("np", "int", "float", "str")
+    ]
+    columns = tuple(dict.fromkeys(_unalias(node.id) for node in names))
+    for node in names:
+        node.id = _code(_unalias(node.id))
+    return ast.unparse(tree), columns
 
 
 def _first_line(error: Exception) -> str:

@@ -19,15 +19,16 @@ class Rows:
     columns: dict[str, int]
 
     @classmethod
-    def of(cls, table: pd.DataFrame, keep: Array, response: Array) -> "Rows":
+    def of(cls, table: pd.DataFrame, keep: Array, response: Array, trials: Array | None) -> "Rows":
         """Describe the rows of `table` that `keep` marks."""
-        numeric = table.select_dtypes("number")
+        numeric = table.select_dtypes("number", exclude=["complex", "timedelta"])
+        observed = pd.util.hash_array(response + 0.0) + (0 if trials is None else 3 * pd.util.hash_array(trials + 0.0))
         return cls(
             used=int(keep.sum()),
             dropped=int((~keep).sum()),
-            response=_digest(response + 0.0),
+            response=int(pd.util.hash_array(observed).sum()),
             labels=int(pd.util.hash_pandas_object(table.index[keep]).to_numpy().sum()),
-            columns={name: _digest(np.real(numeric[name].to_numpy(na_value=np.nan)[keep])) for name in numeric},
+            columns={name: _digest(numeric[name].astype(float).to_numpy()[keep]) for name in numeric},
         )
 
     def same_as(self, other: "Rows") -> bool:

@@ -1,0 +1,44 @@
+"""One self-contained HTML page."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from evidence._files import write_atomically
+from evidence.reporting import markup, plots
+from evidence.reporting.view import Table, View
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading, then paragraphs, tables and images."""
+
+    heading: str
+    paragraphs: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    images: Sequence[tuple[str, str]] = ()
+
+
+def image(description: str, plot: Callable[..., Any], result: Any, rows: int, **options: Any) -> tuple[str, str]:
+    """Draw a plot as a data address. Its text stays text, so the browser's fonts serve any script."""
+    from matplotlib import figure, style
+
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "evidence"}
+    with style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        canvas, buffer = figure.Figure(figsize=plots.size_for(rows), layout="constrained"), io.BytesIO()
+        plot(result, ax=canvas.subplots(), **options)
+        canvas.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return description, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def write(path: str | os.PathLike[str], title: str, view: View, sections: Sequence[Section]) -> Path:
+    """Write the page atomically, and return its absolute path."""
+    return write_atomically(
+        path, markup.template("report.html").render(title=title, view=view, sections=sections).encode()
+    )

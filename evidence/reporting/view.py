@@ -1,0 +1,122 @@
+"""What a result shows, as plain data; and the displays and exports that follow from it."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from evidence._files import write_atomically
+from evidence.errors import EvidenceError, one_of
+from evidence.reporting import markup, text
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rounded cells for people, and the same rows in full precision for programs."""
+
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    frame: pd.DataFrame | None
+    left: Sequence[int] = (0,)  # the columns of text; the others are numbers
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A finding and its tables. `hidden` ones appear only in reports and exports."""
+
+    finding: str
+    tables: dict[str, Table] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    hidden: Sequence[str] = ()
+
+    @property
+    def shown(self) -> list[Table]:
+        """The tables of the short display."""
+        return [table for name, table in self.tables.items() if name not in self.hidden]
+
+
+def summary_table(caption: str, frame: pd.DataFrame) -> Table:
+    """Lay out posterior means and intervals, each row to the second digit of its standard deviation."""
+    rows = [
+        (str(name), *text.alike(row, row[1])) for name, *row in frame[["mean", "sd", "lower", "upper"]].itertuples()
+    ]
+    return Table(caption, (frame.index.name, "mean", "sd", "2.5%", "97.5%"), rows, frame)
+
+
+class Displayed(ABC):
+    """Shows a result in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _view(self) -> View: ...
+
+    def __repr__(self) -> str:
+        view = self._view()
+        tables = [f"{t.caption}\n{text.table(t.header, t.rows, t.left)}" for t in view.shown]
+        parts = [
+            "\n".join(text.remarks([view.finding], view.warnings)),
+            *tables,
+            "\n".join(text.remarks(view.notes, ())),
+        ]
+        return ("\n\n" if tables else "\n").join(part for part in parts if part)
+
+    def _repr_html_(self) -> str:
+        return markup.template("result.html").render(view=self._view())
+
+
+class Tabulated(Displayed):
+    """Exports a result's tables."""
+
+    @property
+    def finding(self) -> str:
+        """The result in one plain sentence."""
+        return self._view().finding
+
+    def to_markdown(self, path: str | os.PathLike[str] | None = None, *, table: str | None = None) -> str:
+        """Return a table as Markdown, rounded as it is displayed, with any warnings below it.
+
+        Parameters
+        ----------
+        path : path, optional
+            A file to write it to as well.
+        table : str, optional
+            For a selection: ``"models"`` (the default), ``"inclusion"`` or ``"coefficients"``.
+        """
+        chosen = self._table(table)
+        return _written(markup.markdown(chosen.header, chosen.rows, chosen.left, self._view().warnings), path)
+
+    def to_latex(self, path: str | os.PathLike[str] | None = None, *, table: str | None = None) -> str:
+        """Return a table as a LaTeX ``tabular`` that needs no package.
+
+        Parameters
+        ----------
+        path, table
+            As in `to_markdown`.
+        """
+        chosen = self._table(table)
+        return _written(markup.latex(chosen.header, chosen.rows, chosen.left, self._view().warnings), path)
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None, *, table: str | None = None) -> str:
+        """Return all rows of a table as CSV, in full precision. A name like a formula gets a leading apostrophe.
+
+        Parameters
+        ----------
+        path, table
+            As in `to_markdown`.
+        """
+        return _written(markup.csv(self._table(table).frame), path)
+
+    def _table(self, name: str | None) -> Table:
+        tables = self._view().tables
+        if not tables:
+            raise EvidenceError("This result has no table; see its warnings.")
+        return tables[one_of("table", name or next(iter(tables)), tables)]
+
+
+def _written(content: str, path: str | os.PathLike[str] | None) -> str:
+    if path is not None:
+        write_atomically(path, content.encode())
+    return content
