@@ -73,6 +73,7 @@ def draw(name, title, panels):
             label="adastrat, pilot counted",
         )
         ax.set(title=f"s = {s}", xlabel="N")
+        ax.set_xscale("log", base=2)
         ax.grid(alpha=0.3)
     axes[0].set_ylabel("relative RMSE")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)

@@ -17,13 +17,15 @@ from evidence.maps.mixture import Mixture
 from evidence.maps.target import OutOfBudget, Target
 from evidence.maps.tempering import Population, move
 
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 16
 _STRONGEST_LURE = np.log(2000)
 _GAP = np.log(25)  # a log weight this far above the pilot's typical one marks a gap
-_GAP_MASS = 0.02  # the mass allowed in gaps, as a share of the standard error wanted
+_GAP_MASS = 0.2  # the mass allowed in gaps, as a share of the standard error wanted
 _DEPTH = 8  # scouts reach only the rim of a gap; in funnels, about this many times more lies beyond
+_MORE_DEPTH = 32  # along thin ridges, up to this many more
 _CLONING = 0.5
 _LEGS = 4
+_FAR_OFF = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,10 @@ class Scouts:
     def mass_above(self, log_weight: float) -> float:
         """Return the share of the posterior with a larger log weight."""
         return float(self.share @ (self.log_weight > log_weight))
+
+    def mass_behind(self, log_weight: float) -> float:
+        """Guess the share in the gaps of which those places are the rim. The more scouts it drew, the deeper a gap."""
+        return (_DEPTH + _MORE_DEPTH * float(np.mean(self.log_weight > log_weight))) * self.mass_above(log_weight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +69,7 @@ class Fit:
         """Return an allowance for the share of the posterior in gaps that `n` points would hardly visit."""
         if self.scouts is None or self.pilot is None:
             return 0.0
-        return _DEPTH * self.scouts.mass_above(max(_GAP - np.log(self.pilot.efficiency), np.log(n / 200)))
+        return self.scouts.mass_behind(max(_GAP - np.log(self.pilot.efficiency), np.log(n / 2000)))
 
 
 def adapt(
@@ -76,10 +82,12 @@ def adapt(
     peaks: Mixture | None = None,
     prior_points: Array | None = None,
     density: Density | None = None,
+    provisional: bool = False,
 ) -> Fit:
     """Fit a mixture to rough points `z` of the posterior, and improve it.
 
     `wanted` is the effective sample size that the final stage needs, and `peaks` holds maps built on modes.
+    If `z` is `provisional` and proves to lack much of the posterior, the first fit is returned as cut short.
     """
     fits: list[Fit] = []
     gaps: list[Array] = []
@@ -95,6 +103,8 @@ def adapt(
             fits = fits or [Fit(mixture, "mixture", sample, cut_short=True)]
             found, scouts = _scout(target, mixture, sample, _some(training, size, rng), peaks, size // 2, rng)
             fits.append(Fit(mixture, "mixture", sample, scouts))
+            if provisional and not gaps and scouts.mass_behind(_GAP) > _FAR_OFF:
+                return fits[0]
             if _good_enough(fits[1:], wanted, target.n_evals - began):
                 break
             gaps.append(found)
@@ -110,7 +120,7 @@ def _good_enough(fits: list[Fit], wanted: float, round_cost: int) -> bool:
     last = fits[-1]
     assert last.scouts is not None and last.pilot is not None
     allowed = _GAP_MASS * max(wanted**-0.5, 0.005) / (10 if len(fits) == 1 else 1)
-    if last.scouts.mass_above(_GAP - np.log(last.pilot.efficiency)) > allowed:
+    if last.scouts.mass_behind(_GAP) > allowed * max(1.0, 0.3 / last.pilot.efficiency):
         return False
     improving = len(fits) == 1 or last.cost < 0.8 * fits[-2].cost
     return not (improving and (last.cost - 1.5) * wanted > 2 * round_cost)

@@ -63,7 +63,9 @@ class Fitter:
             if draws is None and simple.pilot.efficiency > _WORTH_BUILDING_ON:
                 self._fallback = replace(simple, cut_short=True)
                 rows = np.sort(resample(simple.pilot.log_weight, self._size, self._rng))
-                return self._mixture(simple.pilot.z[rows])
+                built_on = self._mixture(simple.pilot.z[rows], provisional=True)
+                if not built_on.cut_short:
+                    return built_on
             return self._mixture(draws)
 
         return self._within_budget(fit)
@@ -144,7 +146,7 @@ class Fitter:
                 return False
         return not (sample.tail_index > 0.5 and sample.log_weight.max() > sample.log_z + np.log(5))
 
-    def _mixture(self, z: Array | None) -> Fit:
+    def _mixture(self, z: Array | None, *, provisional: bool = False) -> Fit:
         density = None
         if z is None:
             z, density = temper(*self._tempering_start(), self._size, self._rng)
@@ -157,6 +159,7 @@ class Fitter:
             peaks=self._peaks(),
             prior_points=self._prior_points,
             density=density,
+            provisional=provisional,
         )
 
     def _tempering_start(self) -> tuple[Callable[[Array], tuple[Array, Array]], Population]:

@@ -110,7 +110,7 @@ def coefficients(result: Any, *, ax: Any = None) -> Any:
     ax.axvline(0, color=_GREY, linewidth=0.8)
     ax.hlines(range(len(table)), table["lower"], table["upper"], color=_BLUE)
     ax.plot(table["mean"], range(len(table)), "o", color=_BLUE, markersize=4)
-    ax.set(xlabel="effect of a level, or of one standard deviation (95% interval)")
+    ax.set(xlabel="effect per level or per sd, with 95% interval")
     return ax
 
 

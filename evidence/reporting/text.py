@@ -21,6 +21,11 @@ def with_error(value: float, error: float, *, exact_below: float = 1e-7) -> str:
     return f"{round(value, digits):z.{max(digits, 0)}f} ± {round(error, digits):.{max(digits, 0)}f}"
 
 
+def briefly(value: float, error: float) -> str:
+    """Write a value for a crowded table: two decimals, and the error only where it reaches them."""
+    return f"{value:z.2f}" + f" ± {error:.2f}" * (not error < 0.005)
+
+
 def share(p: float, error: float = 0.0) -> str:
     """Write a probability without rounding it to a certainty, and with its error if that shows."""
     if error >= 5e-5 and math.isfinite(error):

@@ -57,7 +57,7 @@ class Sensitivity(Tabulated):
         )
         header = (self.table.columns[1], *(f"{scale:.3g}" for scale in log_bf.index))
         order = probability.mean().sort_values(ascending=False, kind="stable").index
-        factors = [(str(n), *map(text.with_error, log_bf[n], error[n])) for n in order if log_bf[n].notna().all()]
+        factors = [(str(n), *map(text.briefly, log_bf[n], error[n])) for n in order if log_bf[n].notna().all()]
         shares = [(str(n), *map(text.share, probability[n], its_error[n])) for n in order]
         against = "for including each term" if self.reference is None else f"against {self.reference}"
         tables = {
