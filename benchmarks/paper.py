@@ -73,7 +73,7 @@ def draw(name, title, panels):
             label="adastrat, pilot counted",
         )
         ax.set(title=f"s = {s}", xlabel="N")
-        ax.set_xscale("log", base=2)
+        ax.xaxis.set_minor_formatter("")
         ax.grid(alpha=0.3)
     axes[0].set_ylabel("relative RMSE")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
@@ -108,13 +108,16 @@ def report(name, panels, sizes):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=256)
-    runs = parser.parse_args().runs
+    parser.add_argument("--only", choices=("toy", "german"))
+    options = parser.parse_args()
     one_thread()
     IMAGES.mkdir(exist_ok=True)
-    panels = {s: toy_errors(s, runs) for s in (5, 15, 50)}
-    report("toy", panels, (2**10, 2**14))
-    draw("toy", "The paper's toy integrand", panels)
-    draw_variances(runs)
-    panels = {s: german_errors(s, runs) for s in (5, 10, 15, 20)}
-    report("German credit", panels, (2**12,))
-    draw("german", "Evidence of German credit, no intercept", panels)
+    if options.only != "german":
+        panels = {s: toy_errors(s, options.runs) for s in (5, 15, 50)}
+        report("toy", panels, (2**10, 2**14))
+        draw("toy", "The paper's toy integrand", panels)
+        draw_variances(options.runs)
+    if options.only != "toy":
+        panels = {s: german_errors(s, options.runs) for s in (5, 10, 15, 20)}
+        report("German credit", panels, (2**12,))
+        draw("german", "Evidence of German credit, no intercept", panels)
