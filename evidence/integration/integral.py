@@ -57,7 +57,7 @@ class Integral(Displayed):
 
     def _view(self) -> View:
         value = text.with_error(self.value, self.std_error, exact_below=0)
-        details = f"{self.method}; {self.n_evals:,} evaluations in {len(self.strata):,} strata"
+        details = f"{self.method}; {self.n_evals:,} evaluations; strata: {len(self.strata):,}"
         return View(f"integral = {value} ({details})", warnings=self.warnings)
 
     @property

@@ -151,10 +151,10 @@ def sensitivity(result: Any, *, quantity: str | None = None, ax: Any = None) -> 
         else:
             ax.plot(curve["scale"], curve[quantity], color=_GREY, linewidth=0.6, alpha=0.6, zorder=1)
     ax.axvline(scale, color=_GREY, linestyle=":")
-    against = "for inclusion" if by_term else f"against\n{_label(result.reference)}"
+    against = "for inclusion" if by_term else f"against {_label(result.reference, 30)}"
     kind = "inclusion" if by_term else "posterior"
     ax.set(xscale="log", xlabel="scale of the prior (dotted: as analysed)")
-    ax.set_ylabel(f"natural log Bayes factor {against}" if quantity == "log_bf" else f"{kind} probability")
+    ax.set_ylabel(f"natural log Bayes factor\n{against}" if quantity == "log_bf" else f"{kind} probability")
     scales = table["scale"].unique()
     ax.set_xticks(scales, [f"{value:.3g}" for value in scales])
     ax.minorticks_off()
