@@ -28,6 +28,7 @@ FORMS = {
     "title": f"Trial of 2024\n\n{CLEAN}".encode(),
     "padded title": f"Trial,,,\nExported,2024-01-05,,\n,,,\n{CLEAN}".encode(),
     "units": CLEAN.replace("y\n", "y\nmg,mm,,\n").encode(),
+    "no units": CLEAN.replace("y\n", "y\n-,-,,\n").encode(),
     "blank rows": CLEAN.replace("no\n", "no\n\n,,,\n").encode(),
     "question mark": CLEAN.replace("\n,", "\n?,").encode(),
     "NA": CLEAN.replace("\n,", "\nNA,").encode(),

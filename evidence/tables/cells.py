@@ -125,7 +125,7 @@ def _gives_units(body: list[Line]) -> bool:
     first = [_tidy(cell) for cell in body[0][1]] if len(body) > 1 else []
     words = [i for i, cell in enumerate(first) if cell.casefold() not in _MISSING | _MISSING_AMONG_NUMBERS]
     numeric = [i for i in words if all(i < len(cells) and _readings(_tidy(cells[i])) for _, cells in body[1:3])]
-    placeholders = sum(cell in _MISSING_AMONG_NUMBERS for cell in first) == len(first) > 0
+    placeholders = any(first) and set(first) <= _MISSING_AMONG_NUMBERS | {""}
     return (len(numeric) >= 2 or placeholders) and not any(map(_readings, first))
 
 
