@@ -11,6 +11,7 @@ from evidence.models.families import FAMILIES
 from evidence.models.priors import Prior
 from evidence.models.regression import Regression, default_prior
 from evidence.tables import columns
+from evidence.tables.columns import Cached
 from evidence.tables.rows import Rows
 
 _KINDS = {
@@ -58,7 +59,7 @@ def regression(model_or_fit: Any, prior: Prior | None) -> Regression:
         names=names if len(set(names)) == x.shape[1] else tuple(f"x{i}" for i in range(x.shape[1])),
         owner=owner,
         contrast=np.zeros(x.shape[1], bool),
-        rows=Rows.of(labelled, np.ones(len(y), bool), y, trials),
+        rows=Rows.of(Cached(labelled), np.ones(len(y), bool), y, trials),
         notes=(f"{family.capitalize()} regression; {len(y)} rows used; predictors in their own units.",),
     )
 

@@ -36,14 +36,15 @@ def regression(
         raise EvidenceError(f"success and trials apply to the logistic and probit families, not to {family!r}.")
     if trials is not None and not isinstance(trials, str):
         raise EvidenceError("trials must be the name of a column.")
-    whole = columns.as_table(data)
+    whole = columns.Cached(columns.as_table(data))
     reserved = [] if trials is None else [trials]
     formula, *others = (parse(f, list(whole.columns), reserved=reserved) for f in (text, *alongside))
     refuse_strays(formula, whole)
     keep = np.all([complete_rows(whole, inputs_of(f) + reserved) for f in (formula, *others)], axis=0)
     if keep.sum() < 2:
         raise EvidenceError(f"Only {keep.sum()} of the table's {len(keep)} rows have a value in every column used.")
-    table = whole if keep.all() else whole.loc[keep, list(dict.fromkeys(inputs_of(formula) + reserved))]
+    needed = list(dict.fromkeys(inputs_of(formula) + reserved))
+    table = whole if keep.all() else columns.Cached(whole.frame.loc[keep, needed])
     design = Design.fit(formula, table, standardize=standardize)
     y, total, coding = _response(
         formula.response,

@@ -1,6 +1,7 @@
 """How each term becomes columns of a design matrix, so that neither units nor labels matter."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import reduce
 
@@ -35,11 +36,13 @@ class FactorCoding:
             return cls(name, values.cat.categories, share * (reduced and standardize), weights)
         if not standardize:
             return cls(name, None, np.zeros(values.shape[1]), np.eye(values.shape[1]))
-        size = np.max(np.abs(values), axis=0)  # squares of very large or small units would leave the floats
-        spread = size * np.std(values / np.where(size > 0, size, 1), axis=0)
-        if np.any(spread <= 1e-14 * size):
+        size = np.abs(values).max(axis=0)  # squares of very large or small units would leave the floats
+        centre = values.sum(axis=0) / len(values)
+        shrunk = (values - centre) / np.where(size > 0, size, 1)
+        spread = size * np.sqrt((shrunk * shrunk).sum(axis=0) / len(values))
+        if (spread <= 1e-14 * size).any():
             raise EvidenceError(f"{name!r} is constant in the rows used. Leave it out.")
-        return cls(name, None, values.mean(axis=0) * reduced, np.diag(1 / spread))
+        return cls(name, None, centre * reduced, np.diag(1 / spread))
 
     @property
     def raw_labels(self) -> list[str]:
@@ -85,7 +88,7 @@ class TermCoding:
             # The paper centres its predictors although it has no intercept.
             reduced = margin in present or (not margin and not isinstance(values[name], pd.Series))
             factors.append(FactorCoding.fit(name, values[name], reduced=reduced, standardize=standardize))
-        width = int(np.prod([factor.weights.shape[1] for factor in factors]))
+        width = math.prod(factor.weights.shape[1] for factor in factors)
         coding = cls(term, tuple(factors), np.zeros(width), 1.0)
         if not standardize or (len(term) == 1 and (factors[0].levels is None or frozenset() not in present)):
             return coding

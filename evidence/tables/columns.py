@@ -1,7 +1,7 @@
 """Turning a table's columns into numbers or categories, and refusing those that are neither."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,28 @@ def as_table(data: Any) -> pd.DataFrame:
             data = data.to_pandas()
         else:
             raise EvidenceError(f"data must be a DataFrame or a dict of columns, not {type(data).__name__}.")
-    table = data.set_axis([str(name) for name in data.columns], axis=1)
-    for name in table.columns[table.columns.duplicated()]:
-        raise EvidenceError(f"Two columns are named {name!r}. Rename one.")
+    names = data.columns.tolist()
+    table = data if all(type(name) is str for name in names) else data.set_axis(list(map(str, names)), axis=1)
+    if not table.columns.is_unique:
+        raise EvidenceError(f"Two columns are named {table.columns[table.columns.duplicated()][0]!r}. Rename one.")
     return table
+
+
+class Cached:
+    """A table whose columns are looked up once. In pandas that costs more than arithmetic on a thousand rows."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame, self.index = frame, frame.index
+        self.columns: dict[str, pd.Series] = dict(frame.items())
+
+    def __getitem__(self, name: str) -> pd.Series:
+        return self.columns[name]
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+
+Table: TypeAlias = pd.DataFrame | Cached
 
 
 def typed(name: str, column: pd.Series) -> pd.Series:
@@ -37,7 +55,8 @@ def typed(name: str, column: pd.Series) -> pd.Series:
         mixed = column.cat.categories.dtype == object and not column.cat.categories.astype(str).is_unique
         return column.astype(str).astype("category") if mixed else column.cat.remove_unused_categories()
     if column.dtype.kind in "biuf":
-        return pd.Series(finite(name, column.to_numpy(float), column.index), column.index, copy=False)
+        values = finite(name, column.to_numpy(float), column.index)
+        return column if column.dtype == values.dtype else pd.Series(values, column.index, copy=False)
     if column.dtype.kind in "mMc":
         raise EvidenceError(f"Column {name!r} holds {column.dtype} values. Turn it into real numbers first.")
     text = column.astype(str)
@@ -72,7 +91,7 @@ def flaw(name: str, column: pd.Series, *, from_dot: bool) -> str:
     n, numeric = len(column), column.dtype.kind in "biufmMc"
     if numeric:
         values = column.to_numpy()
-        if np.all(values == values[0]):
+        if (values == values[0]).all():
             return "is constant in the rows used"
         suspect = from_dot and column.dtype.kind in "iuf" and _looks_like_an_id(name, values.astype(float))
         return "numbers the rows, like an ID (to use it, name it in the formula)" if suspect else ""
@@ -89,8 +108,12 @@ def flaw(name: str, column: pd.Series, *, from_dot: bool) -> str:
 
 def binary(name: str, column: pd.Series, success: Any) -> tuple[Array, str]:
     """Code a response with two values as 0 and 1, and return the value that counts as success."""
-    column = column.astype("category").cat.remove_unused_categories()
-    levels = [_spelling(level) for level in column.cat.categories]
+    if column.dtype.kind in "biuf" and isinstance(column.dtype, np.dtype):
+        codes, found = pd.factorize(column.to_numpy(), sort=True)
+    else:
+        coded = column.astype("category").cat.remove_unused_categories().cat
+        codes, found = coded.codes.to_numpy(), coded.categories
+    levels = [_spelling(level) for level in found]
     folded = [level.casefold() for level in levels]
     known = next((pair for pair in _YES_NO if set(folded) <= set(pair)), None)
     keys = folded if known else levels
@@ -108,11 +131,13 @@ def binary(name: str, column: pd.Series, success: Any) -> tuple[Array, str]:
     if wanted not in choices:
         raise EvidenceError(f"success={success!r} is not a value of {name!r}, which has {levels}.")
     hit = np.array([key == wanted for key in keys])
-    return hit[column.cat.codes.to_numpy()].astype(float), levels[int(np.argmax(hit))] if hit.any() else wanted
+    return hit[codes].astype(float), levels[int(np.argmax(hit))] if hit.any() else wanted
 
 
 def numbers(name: str, column: pd.Series, role: str) -> Array:
     """Return a column that must be numeric."""
+    if column.dtype.kind in "biuf":
+        return finite(name, column.to_numpy(float), column.index)
     column = typed(name, column)
     if isinstance(column.dtype, pd.CategoricalDtype):
         raise EvidenceError(f"The {role} {name!r} must be numeric, but holds {column.iloc[0]!r}.")
@@ -135,7 +160,7 @@ def _spelling(level: Any) -> str:
 
 
 def _looks_like_an_id(name: str, values: Array) -> bool:
-    if len(values) < 8 or np.any(values != np.round(values)) or len(np.unique(values)) < len(values):
+    if len(values) < 8 or (values != np.rint(values)).any() or len(pd.unique(values)) < len(values):
         return False
     words = name.replace("_", " ").replace(".", " ").casefold().split() or ["unnamed:"]
     named = words[-1] in ("id", "index", "rownames") or words[0] in ("id", "unnamed:") or name[-2:] in ("Id", "ID")

@@ -11,6 +11,7 @@ from evidence._types import Array
 from evidence.errors import EvidenceError
 from evidence.tables import columns
 from evidence.tables.coding import INTERCEPT, TermCoding
+from evidence.tables.columns import Cached, Table
 from evidence.tables.formula import Expression, Formula, columns_in, label, missing_column
 
 _MOST_COLUMNS = 2000
@@ -36,7 +37,7 @@ class Factors:
             )
         return list(dict.fromkeys(c for n in names for c in (columns_in(n) if n in self._expressions else [n])))
 
-    def read(self, name: str, table: pd.DataFrame) -> pd.Series | Array:
+    def read(self, name: str, table: Table) -> pd.Series | Array:
         """Return one factor: a column, or a matrix if an expression gives several."""
         if name not in self._expressions:
             return table[name]
@@ -51,13 +52,13 @@ class Factors:
             return columns.finite(name, np.asarray(value, float), table.index)
         return pd.Series(value).set_axis(table.index)
 
-    def note_if_pooled(self, name: str, table: pd.DataFrame, value: pd.Series | Array) -> None:
+    def note_if_pooled(self, name: str, table: Cached, value: pd.Series | Array) -> None:
         """Find out whether a factor, such as ``I(x - x.mean())``, would mean something else on other rows."""
         if name not in self._expressions:
             return
         half = len(table) // 2
         try:
-            again, first = np.asarray(self.read(name, table.iloc[half:])), np.asarray(value)[half:]
+            again, first = np.asarray(self.read(name, table.frame.iloc[half:])), np.asarray(value)[half:]
             same = (
                 np.allclose(again, first, rtol=1e-9, atol=0)
                 if first.dtype.kind == "f"
@@ -67,7 +68,7 @@ class Factors:
             same = False
         self.pooled |= set() if same else {name}
 
-    def column(self, name: str, table: pd.DataFrame) -> pd.Series:
+    def column(self, name: str, table: Table) -> pd.Series:
         """Return a factor that must be a single column."""
         value = self.read(name, table)
         if not isinstance(value, pd.Series):
@@ -84,7 +85,7 @@ class Design:
     codings: tuple[TermCoding, ...]
 
     @classmethod
-    def fit(cls, formula: Formula, table: pd.DataFrame, *, standardize: bool) -> "Design":
+    def fit(cls, formula: Formula, table: Cached, *, standardize: bool) -> "Design":
         """Learn the coding from a table with no missing values."""
         factors, values = Factors(formula), {}
         for name in _names(formula):
@@ -114,7 +115,7 @@ class Design:
         widths = [int(self.formula.intercept), *(len(coding.centre) for coding in self.codings)]
         return np.repeat(np.arange(-1, len(self.codings)), widths)
 
-    def matrix(self, table: pd.DataFrame) -> Array:
+    def matrix(self, table: Table) -> Array:
         """Return the design matrix of a table with no missing values."""
         matrix, owner = np.ones((len(table), len(self.owner))), self.owner
         for index, coding in enumerate(self.codings):
@@ -124,10 +125,11 @@ class Design:
                 if factor.levels is None and isinstance(value, pd.Series):
                     value = columns.numbers(factor.name, value, "predictor")[:, None]
                 values[factor.name] = value
-            matrix[:, owner == index] = coding.columns(values)
+            first = int(np.searchsorted(owner, index))
+            matrix[:, first : first + len(coding.centre)] = coding.columns(values)
         return matrix
 
-    def offset(self, table: pd.DataFrame) -> Array | None:
+    def offset(self, table: Table) -> Array | None:
         """Return the sum of the formula's offsets, if it has any."""
         parts = [columns.numbers(o, self.factors.column(o, table), "offset") for o in self.formula.offsets]
         return np.sum(parts, axis=0) if parts else None
@@ -167,21 +169,22 @@ def inputs_of(formula: Formula, factors: Factors | None = None, *, with_response
     )
 
 
-def complete_rows(table: pd.DataFrame, needed: Sequence[str]) -> Array:
+def complete_rows(table: Table, needed: Sequence[str]) -> Array:
     """Mark the rows that have a value in every needed column."""
     keep = np.ones(len(table), bool)
     for name in needed:
         if name not in table.columns:
             raise EvidenceError(missing_column(name, list(table.columns)))
-        keep &= table[name].notna().to_numpy()
+        keep &= ~np.asarray(table[name].array.isna())
     return keep
 
 
-def refuse_strays(formula: Formula, table: pd.DataFrame) -> None:
+def refuse_strays(formula: Formula, table: Table) -> None:
     """Name, all at once, the columns that `.` pulled in although they cannot be meant as predictors."""
     found = {}
     for name in (name for name in table.columns if name in formula.from_dot):
-        present = table[name].dropna()
+        column = table[name]
+        present = column.dropna() if column.array.isna().any() else column
         if len(present) < max(len(table) / 2, 1):
             found[name] = f"is empty in {len(table) - len(present)} of {len(table)} rows"
         elif flaw := columns.flaw(name, present, from_dot=True):
@@ -204,8 +207,8 @@ def _for_arithmetic(name: str, column: pd.Series) -> pd.Series:
 
 
 def _for_coding(value: pd.Series | Array) -> pd.Series | Array:
-    is_numeric_column = isinstance(value, pd.Series) and value.dtype != "category"
-    return np.asarray(value)[:, None] if is_numeric_column else value
+    is_numeric_column = isinstance(value, pd.Series) and not isinstance(value.dtype, pd.CategoricalDtype)
+    return value.to_numpy()[:, None] if is_numeric_column else value
 
 
 def _refuse_too_large(formula: Formula, values: dict[str, pd.Series | Array], n_rows: int) -> None:

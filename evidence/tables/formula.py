@@ -37,14 +37,15 @@ def parse(text: str, columns: Sequence[str], *, reserved: Sequence[str] = ()) ->
     """Parse `text` against the names of a table's columns. `.` leaves out the `reserved` ones."""
     if not isinstance(text, str) or re.sub(r"`[^`]*`", "", text).count("~") != 1:
         raise EvidenceError(f"The formula {text!r} needs one '~', {_EXAMPLE}.")
+    bare = _sides(text, [])
     # Subtracting a name that is not there is legal algebra, but here it is a misspelling.
-    named = _sides(_plus_outside_backticks(text), [])
+    named = _sides(_plus_outside_backticks(text), []) if "-" in text else bare
 
     written = {_name(f) for side in named for t in side for f in t.factors if _kind(f) == "lookup"}
     for name in sorted(written - set(columns)):
         raise EvidenceError(missing_column(name, columns))
 
-    offset_columns = {c for e in _offsets(text) for c in columns_in(e)}
+    offset_columns = {c for e in _offsets(bare[1]) for c in columns_in(e)}
     # A keyword can stand bare in a sum, so it keeps its own spelling unless it is written with backticks.
     spelled = {c: c if c in written and f"`{c}`" not in text else _alias(c) for c in columns}
     reserved = [
@@ -52,14 +53,14 @@ def parse(text: str, columns: Sequence[str], *, reserved: Sequence[str] = ()) ->
         *offset_columns,
         *(
             c
-            for f in _sides(text, [])[0]
+            for f in bare[0]
             for part in f.factors
             if _kind(part) == "python"
             for c in columns_in(_name(part))
         ),
     ]
     available = [spelled[c] for c in columns if c not in reserved]
-    left, right = _sides(text, available)
+    left, right = _sides(text, available) if "." in text else bare
     if len(left) != 1 or len(left[0].factors) != 1 or _kind(left[0].factors[0]) == "literal":
         raise EvidenceError(f"The formula {text!r} needs one response before '~', {_EXAMPLE}.")
     expressions = {_name(f) for t in (*left, *right) for f in t.factors if _kind(f) == "python"}
@@ -156,8 +157,8 @@ def _plus_outside_backticks(text: str) -> str:
     return re.sub(r"`[^`]*`|-", lambda match: "+" if match[0] == "-" else match[0], text)
 
 
-def _offsets(text: str) -> list[str]:
-    factors = (f for term in _sides(text, [])[1] for f in term.factors)
+def _offsets(terms: list[Any]) -> list[str]:
+    factors = (f for term in terms for f in term.factors)
     return [_name(f) for f in factors if _kind(f) == "python" and f.expr.startswith("offset(")]
 
 

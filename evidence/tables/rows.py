@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evidence._types import Array
+from evidence.tables.columns import Cached
 
 
 @dataclass(frozen=True)
@@ -19,16 +20,19 @@ class Rows:
     columns: dict[str, int]
 
     @classmethod
-    def of(cls, table: pd.DataFrame, keep: Array, response: Array, trials: Array | None) -> "Rows":
+    def of(cls, table: Cached, keep: Array, response: Array, trials: Array | None) -> "Rows":
         """Describe the rows of `table` that `keep` marks."""
-        numeric = table.select_dtypes("number", exclude=["complex", "timedelta"])
         observed = pd.util.hash_array(response + 0.0) + (0 if trials is None else 3 * pd.util.hash_array(trials + 0.0))
         return cls(
             used=int(keep.sum()),
             dropped=int((~keep).sum()),
             response=int(pd.util.hash_array(observed).sum()),
             labels=int(pd.util.hash_pandas_object(table.index[keep]).to_numpy().sum()),
-            columns={name: _digest(numeric[name].astype(float).to_numpy()[keep]) for name in numeric},
+            columns={
+                name: _digest(column.to_numpy(float)[keep])
+                for name, column in table.columns.items()
+                if column.dtype.kind in "iuf"
+            },
         )
 
     def same_as(self, other: "Rows") -> bool:
@@ -40,4 +44,4 @@ class Rows:
 
 
 def _digest(values: Array) -> int:
-    return int(pd.util.hash_array(np.asarray(values, float)).sum())
+    return int(pd.util.hash_array(values).sum())
