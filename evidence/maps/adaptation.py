@@ -54,6 +54,7 @@ class Fit:
     scouts: Scouts | None = None
     n_modes: int = 1
     cut_short: bool = False
+    tame: bool = False  # nearly equal weights on a log-concave posterior, so that a small stage can be trusted
 
     @property
     def cost(self) -> float:

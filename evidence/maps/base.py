@@ -1,10 +1,10 @@
 """What every map offers, and a weighted sample drawn through one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy import special
 
 from evidence._types import Array, Batched
 from evidence.integration.auto import SobolPlan
@@ -30,12 +30,13 @@ class Sample:
     z: Array
     log_weight: Array
 
-    @property
+    @cached_property
     def log_z(self) -> float:
         """The log of the mean weight."""
-        return float(special.logsumexp(self.log_weight) - np.log(len(self.z)))
+        top = self.log_weight.max()
+        return float(top + np.log(np.exp(self.log_weight - top).mean())) if top > -np.inf else -np.inf
 
-    @property
+    @cached_property
     def efficiency(self) -> float:
         """The effective sample size as a share of the points."""
         return effective_size(self.log_weight) / len(self.z)

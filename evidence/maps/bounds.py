@@ -16,6 +16,7 @@ class Bounds:
         self.lower, self.upper = lower, upper
         self.boxed = np.isfinite(lower) & np.isfinite(upper)
         self.one_sided = np.isfinite(lower) ^ np.isfinite(upper)
+        self._none = not (self.boxed.any() or self.one_sided.any())
         self._limit = np.where(np.isfinite(lower), lower, upper)[self.one_sided]
         self._side = np.where(np.isfinite(lower), 1.0, -1.0)[self.one_sided]
         self._low, self._high = lower[self.boxed], upper[self.boxed]
@@ -26,7 +27,7 @@ class Bounds:
     def constrain(self, z: Array) -> tuple[Array, Array]:
         """Return coordinates strictly inside the bounds, and the log Jacobian at each point."""
         log_jacobian = np.zeros(len(z))
-        if not (self.boxed.any() or self.one_sided.any()):
+        if self._none:
             return z, log_jacobian
         x = z.copy()
         if self.one_sided.any():
@@ -63,6 +64,6 @@ class Bounds:
     def at_the_edge(self, x: Array) -> Array:
         """Mark the coordinates so near a limit, or so large, that floats are about to run out."""
         near = np.abs(x) > 1e250
-        for limit in (self.lower, self.upper):
+        for limit in () if self._none else (self.lower, self.upper):
             near |= np.isfinite(limit) & (np.abs(x - limit) <= 1e-14 * np.abs(limit) + 1e-250)
         return near

@@ -36,15 +36,22 @@ def axis_scales(f: Batched, z: Array, value: float, guess: Array) -> Array:
     return step
 
 
-def forward_gradient(f: Batched, z: Array, value: float, basis: Array) -> Array:
-    """Return the slopes along the columns of `basis`, which should be about one sd long."""
-    h = max(1e-6, 4 * np.sqrt(EPS * abs(value)))
+def value_and_slopes(f: Batched, z: Array, typical: float, basis: Array) -> tuple[float, Array]:
+    """Return `f` at `z` and its slopes along the columns of `basis`, which should be about one sd long.
+
+    One batch serves both, so that workers can share it. The step follows a `typical` value of `f`.
+    """
+    h = max(1e-6, 4 * np.sqrt(EPS * abs(typical)))
     h = max(h, min(0.01, 1e3 * EPS * np.max(np.abs(z) / np.abs(basis).max(axis=1))))
-    slopes = (f(z + h * basis.T) - value) / h
+    values = f(np.vstack([z, z + h * basis.T]))
+    value = float(values[0])
+    if value == -np.inf:
+        return value, np.zeros(basis.shape[1])
+    slopes = (values[1:] - value) / h
     blocked = ~np.isfinite(slopes)
     if blocked.any():
         slopes[blocked] = (value - f(z - h * basis.T[blocked])) / h
-    return np.where(np.isfinite(slopes), slopes, 0.0)
+    return value, np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 def central_derivatives(f: Batched, z: Array, value: float, basis: Array, *, step: float) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from evidence._types import Array
-from evidence.maps import refined
+from evidence.maps import refined, variational
 from evidence.maps.adaptation import Fit, adapt
 from evidence.maps.base import Sample, pilot, resample
 from evidence.maps.bijections import Affine
@@ -23,10 +23,13 @@ PriorSampler = Callable[[int, np.random.Generator], Array]
 
 _SCATTERED_POINTS = 512
 _MOST_CORRECTIONS = 6
+_SLACK = 0.02  # a map that is refined afterwards needs its mode only to this many sd
 # The refined map is kept at this effective share of its points. A log-concave posterior hides nothing, so
 # there a lower share is only a matter of cost.
 _GOOD_EFFICIENCY = 0.7
 _GOOD_IF_CONCAVE = 0.1
+_GOOD_UNCORRECTED = 0.8
+_TAME = 0.97
 _WORTH_BUILDING_ON = 0.15
 
 
@@ -36,6 +39,7 @@ class Fitter:
     def __init__(self, target: Target, prior: PriorSampler | None, wanted: float, rng: np.random.Generator) -> None:
         self._target, self._prior, self._wanted, self._rng = target, prior, wanted, rng
         self._modes: list[Mode] = []
+        self._seems_concave = target.joint.log_concave
         self._prior_points: Array | None = None
         self._refined: refined.RefinedMap | None = None
         self._fallback: Fit | None = None
@@ -53,7 +57,7 @@ class Fitter:
         """Return the cheapest map that passes its pilot. `draws` are points of the posterior, if known."""
 
         def fit() -> Fit:
-            self._find_modes(draws)
+            self._find_modes(draws, _SLACK)
             if len(self._modes) > 1 or not self._modes[0].regular:
                 return self._mixture(draws)
             simple = self._refine()
@@ -84,7 +88,7 @@ class Fitter:
             rough = Affine(self._target.best[1], np.diag(scale))
             return Fit(light_and_heavy(rough, self._target.dim), "mixture", cut_short=True)
 
-    def _find_modes(self, draws: Array | None) -> None:
+    def _find_modes(self, draws: Array | None, slack: float = 1e-6) -> None:
         target, concave = self._target, self._target.joint.log_concave
         count = int(np.clip(target.limit / 8, 16, _SCATTERED_POINTS))
         start = scale = None
@@ -100,21 +104,23 @@ class Fitter:
             target(draws[:: max(1, len(draws) // 64)])
         if target.best[0] > -np.inf:
             start = target.best[1]
-        first = nearest_mode(target, start, scale)
+        first = nearest_mode(target, start, scale, slack)
         self._modes, self._fallback = [first], Fit(GaussianMap(first), "laplace", cut_short=not concave)
         if concave:
             return
         if self._prior is None:
             points = self._surroundings().sample(count, self._rng)
             values = target.probe(points)
-        self._modes = other_modes(target, first, points, values, self._rng)
+        self._modes, self._seems_concave = other_modes(target, first, points, values, self._rng)
 
     def _refine(self) -> Fit:
         """Shape the axes, then correct the map with pilots for as long as that pays."""
         target, concave = self._target, self._target.joint.log_concave
         current = refined.from_slices(target.probe, self._modes[0])
         self._fallback = Fit(current.widened(), "refined", cut_short=not concave)
-        n, before = max(512, 24 * target.dim), 0.0
+        if concave and target.joint.regression is not None and (direct := self._variational(current)):
+            return direct
+        n, before = max(128 if self._seems_concave else 512, 24 * target.dim), 0.0
         for _ in range(_MOST_CORRECTIONS):
             sample = pilot(target, current, n, self._rng)
             if not sample.efficiency:
@@ -127,11 +133,23 @@ class Fitter:
             n, before = int(np.clip(final / 16, n, 4 * n)), sample.efficiency
         self._refined = current = current.widened()
         final_map = current if concave else current.defended()
-        return Fit(
-            final_map,
-            "refined",
-            pilot(target, final_map, max(512 if concave else 1024, 8 * target.dim), self._rng),
-        )
+        # Large samples are there to find rare large weights, of which such a posterior has next to none.
+        tame = self._seems_concave and sample.efficiency > _TAME
+        n = max(128 if tame else 512 if concave else 1024, 8 * target.dim)
+        return Fit(final_map, "refined", pilot(target, final_map, n, self._rng), tame=tame)
+
+    def _variational(self, axes: refined.RefinedMap) -> Fit | None:
+        """Return a regression's own map, if a small pilot finds that it needs no correction."""
+        target = self._target
+        found = variational.fitted(target.joint.regression, self._modes[0], axes)
+        if found is None:
+            return None
+        self._refined = found = found.widened(0.01)
+        sample = pilot(target, found, 128, self._rng)
+        if _GOOD_UNCORRECTED < sample.efficiency <= _TAME:  # so few points can be trusted only if all agree
+            sample = pilot(target, found, 1024, self._rng)
+        fit = Fit(found, "refined", sample, tame=sample.efficiency > _TAME)
+        return fit if sample.efficiency > _GOOD_UNCORRECTED else None
 
     def _passes(self, sample: Sample, draws: Array | None) -> bool:
         if self._target.joint.log_concave:

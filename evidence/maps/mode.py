@@ -32,8 +32,8 @@ class Mode:
         return self.value + curvature.log_determinant(self.root) + 0.5 * len(self.z) * np.log(2 * np.pi)
 
 
-def nearest_mode(target: Target, start: Array | None = None, scale: Array | None = None) -> Mode:
-    """Return the peak above `start`, by default the centre of the prior."""
+def nearest_mode(target: Target, start: Array | None = None, scale: Array | None = None, slack: float = 1e-6) -> Mode:
+    """Return the peak above `start`, by default the centre of the prior, to within `slack` standard deviations."""
     start = possible_start(target) if start is None else start
     if start is None:
         target.audit()
@@ -41,7 +41,7 @@ def nearest_mode(target: Target, start: Array | None = None, scale: Array | None
             "Prior times likelihood was zero at every point tried. If the model is positive only in a small "
             "region, declare bounds around that region, or pass draws= from it to estimate()."
         )
-    mode = find_mode(target, start, scale)
+    mode = find_mode(target, start, scale, slack)
     _check_gradient(target, mode)
     return mode
 
@@ -64,11 +64,12 @@ def possible_start(target: Target) -> Array | None:
     return points[np.argmax(values)] if values.max() > -np.inf else None
 
 
-def find_mode(target: Target, start: Array, scale: Array | None = None) -> Mode:
+def find_mode(target: Target, start: Array, scale: Array | None = None, slack: float = 1e-6) -> Mode:
     """Climb from `start`, where the density is positive, to the nearest peak."""
-    z, value = start, float(target.probe(start[None])[0])
+    z, value = start, target.best[0] if np.array_equal(start, target.best[1]) else -np.inf
+    value = value if value > -np.inf else float(target.probe(start[None])[0])
     if target.joint.gradient is not None and target.joint.hessian is not None:
-        mode = _newton(target, z, value)
+        mode = _newton(target, z, value, slack)
         if mode is not None:
             return mode
     scale = np.ones(target.dim) if scale is None else scale
@@ -90,13 +91,16 @@ def climb(
     def objective(step: Array) -> tuple[float, Array]:
         nonlocal best
         point = z + basis @ step
-        here = float(target.probe(point[None])[0]) if step.any() else value
+        if target.joint.gradient is None:
+            here, slopes = curvature.value_and_slopes(target.probe, point, best[1], basis)
+        else:
+            here = float(target.probe(point[None])[0]) if step.any() else value
         if here < value - 1e6 * (1 + abs(value)):  # a finite wall, from which the line search can retreat
             return abs(value) + 1 + float(np.abs(step).sum()), np.sign(step)
         if here > best[1]:
             best = (point, here)
         if target.joint.gradient is None:
-            return value - here, -curvature.forward_gradient(target.probe, point, here, basis)
+            return value - here, -slopes
         return value - here, -np.nan_to_num(basis.T @ target.gradient(point))
 
     def callback(intermediate_result: object) -> None:
@@ -121,14 +125,14 @@ def _check_gradient(target: Target, mode: Mode) -> None:
         raise EvidenceError("gradient is not the gradient of log_prior + log_likelihood. Correct or remove it.")
 
 
-def _newton(target: Target, z: Array, value: float) -> Mode | None:
+def _newton(target: Target, z: Array, value: float, slack: float) -> Mode | None:
     """Take damped Newton steps with the model's own derivatives, or give up where it is not concave."""
     for _ in range(_MOST_NEWTON_STEPS):
-        root = _inverse_root(-target.hessian(z))
+        root = inverse_root(-target.hessian(z))
         if root is None:
             return None
         slope = root.T @ target.gradient(z)
-        if slope @ slope < 1e-12:
+        if slope @ slope < slack**2:
             return Mode(z, value, root, True)
         moved = _line_search(target, z, value, root @ slope)
         if moved is None:
@@ -175,7 +179,8 @@ def _line_search(target: Target, z: Array, value: float, move: Array) -> tuple[A
     return None
 
 
-def _inverse_root(precision: Array) -> Array | None:
+def inverse_root(precision: Array) -> Array | None:
+    """Return a root of the inverse, at any units; or None unless `precision` is positive definite."""
     diagonal = np.diag(precision)
     if not (np.isfinite(precision).all() and np.all(diagonal > 0)):
         return None

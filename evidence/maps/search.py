@@ -14,16 +14,29 @@ _NEIGHBOURS = 5
 _CALLS = 2000
 _FEWEST_CLIMBS = 4
 _MOST_CLIMBS = 48
+_CLIMBS_IF_CONCAVE = 2
+_WALKS = 24
+_WALK = np.array([0.02, 0.2, 0.45, 0.75])  # shares of the way from a start to the first mode
 _MATTERS = 12.0  # a mode whose log mass is this far below the largest is left to the map's tails
 
 
-def other_modes(target: Target, first: Mode, points: Array, values: Array, rng: np.random.Generator) -> list[Mode]:
-    """Climb from scattered `points`. Return the modes that matter, `first` among them, heaviest first."""
+def other_modes(
+    target: Target, first: Mode, points: Array, values: Array, rng: np.random.Generator
+) -> tuple[list[Mode], bool]:
+    """Climb from scattered `points`.
+
+    Returns the modes that matter, `first` among them, heaviest first; and whether the posterior seemed log-concave.
+    """
     atlas, began = _Atlas(target, first, spread_of(points)), target.n_evals
-    for count, row in enumerate(_starts(points, values)[:_MOST_CLIMBS]):
+    starts = _starts(points, values)[:_MOST_CLIMBS]
+    slopes = _slopes_towards(target, first, points[starts[:_WALKS]], values[starts[:_WALKS]])
+    concave = first.regular and len(slopes) > _FEWEST_CLIMBS and np.all(slopes > 0) and np.all(np.diff(slopes) < 0)
+    beyond_a_valley = starts[:_WALKS][np.any(slopes < 0, axis=1)]
+    for count, row in enumerate(dict.fromkeys([*beyond_a_valley[:_FEWEST_CLIMBS], *starts])):
         # Once there are several modes the run will be long anyway, and a narrow one is easily missed.
-        spent = target.n_evals - began > _CALLS * (1 if len(atlas.modes) == 1 else 8)
-        if (count >= _FEWEST_CLIMBS and spent) or atlas.hopeless:
+        alone = len(atlas.modes) == 1
+        spent = count >= _FEWEST_CLIMBS and target.n_evals - began > _CALLS * (1 if alone else 8)
+        if spent or (concave and alone and count >= _CLIMBS_IF_CONCAVE) or atlas.hopeless:
             break
         atlas.explore(points[row], float(values[row]))
 
@@ -42,7 +55,7 @@ def other_modes(target: Target, first: Mode, points: Array, values: Array, rng: 
             break
         misses = 0 if atlas.explore(points[row], float(values[row])) else misses + 1
         values[row] = surprise[row] = -np.inf
-    return atlas.modes
+    return atlas.modes, bool(concave) and len(atlas.modes) == 1
 
 
 class _Atlas:
@@ -99,6 +112,14 @@ class _Atlas:
             if distance**2 < 2 + len(z) and mode.value - 2 - distance**2 < value <= mode.value + 0.1:
                 return True
         return False
+
+
+def _slopes_towards(target: Target, mode: Mode, starts: Array, values: Array) -> Array:
+    """Return the slopes on each leg of the straight way from each start to `mode`. That is far cheaper than a climb."""
+    way = starts[:, None] + _WALK[:, None] * (mode.z - starts[:, None])
+    heights = target.probe(way.reshape(-1, target.dim)).reshape(len(starts), len(_WALK))
+    profile = np.column_stack([values, heights, np.full(len(starts), mode.value)])
+    return np.diff(np.maximum(profile, -1e100)) / np.diff(np.r_[0, _WALK, 1])
 
 
 def _that_matter(modes: list[Mode]) -> list[Mode]:

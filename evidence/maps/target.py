@@ -61,12 +61,14 @@ class Target:
     def parts(self, z: Array, *, probing: bool = False) -> tuple[Array, Array]:
         """Return the log prior, Jacobian included, and the log likelihood."""
         log_prior, log_likelihood = np.full((2, len(z)), -np.inf)
-        rows = np.flatnonzero(np.all(np.abs(z) < 1e150, axis=1))
+        rows = np.flatnonzero((np.abs(z) < 1e150).all(axis=1))
         x, log_jacobian = self.bounds.constrain(z[rows])
         if rows.size:
             call = self.joint.log_prior
-            excusable = np.logical_or(probing, self.bounds.at_the_edge(x).any(axis=1))
-            log_prior[rows] = self._vetted(call, call(x), z[rows], x, log_jacobian, excusable) + log_jacobian
+            outcome = call(x)
+            if not outcome.values.max() < np.inf:
+                self._excuse(call, outcome, z[rows], x, log_jacobian, probing | self.bounds.at_the_edge(x).any(axis=1))
+            log_prior[rows] = outcome.values + log_jacobian
         possible = log_prior[rows] > -np.inf  # the likelihood need not be defined elsewhere
         rows, x = rows[possible], x[possible]
         if self.n_evals + rows.size > self.limit:
@@ -76,9 +78,11 @@ class Target:
             self._highest_prior = max(self._highest_prior, prior.max())
             outcome = self._likelihood(x)
             self.n_evals += outcome.n_calls
-            excusable = probing | (prior < self._highest_prior - self._negligible)
-            log_likelihood[rows] = self._vetted(self.joint.log_likelihood, outcome, z[rows], x, prior, excusable)
-            total = prior + log_likelihood[rows]
+            if not outcome.values.max() < np.inf:
+                excusable = probing | (prior < self._highest_prior - self._negligible)
+                self._excuse(self.joint.log_likelihood, outcome, z[rows], x, prior, excusable)
+            log_likelihood[rows] = outcome.values
+            total = prior + outcome.values
             if total.max() > self.best[0]:
                 self.best = (float(total.max()), z[rows[np.argmax(total)]].copy())
         return log_prior, log_likelihood
@@ -129,11 +133,10 @@ class Target:
         """A fall in log density that leaves the typical set well behind."""
         return 24.0 + 1.5 * self.dim
 
-    def _vetted(self, call: Call, outcome: Outcome, z: Array, x: Array, rank: Array, excusable: Array) -> Array:
+    def _excuse(self, call: Call, outcome: Outcome, z: Array, x: Array, rank: Array, excusable: Array) -> None:
+        """Turn the outcome's failures into impossible points, or raise the worst."""
         values = outcome.values
         bad = np.flatnonzero(~(values < np.inf))
-        if not bad.size:
-            return values
         bad = bad[np.argsort(-rank[bad], kind="stable")]
         for row in bad[~(excusable | outcome.overflowed)[bad]]:
             raise call.failure(x[row], values[row], outcome.errors.get(row))
@@ -147,7 +150,6 @@ class Target:
         # Later batches lie closer to the posterior than the early searches did.
         self._excused = (fresh + self._excused)[:_KEPT_FAILURES]
         values[bad] = -np.inf
-        return values
 
     def _derivative(self, name: str, z: Array, shape: tuple[int, ...]) -> Array:
         x = self.bounds.constrain(z[None])[0][0].copy()

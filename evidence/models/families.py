@@ -10,6 +10,7 @@ from evidence._types import Array
 
 # A block of rows by points that stays in the cache.
 _ROWS, _POINTS = 256, 128
+_ALL = slice(None)
 
 
 class Family(ABC):
@@ -46,7 +47,7 @@ class Family(ABC):
         return float(-np.sum(special.betaln(self.y + 1, self.trials - self.y + 1) + np.log1p(self.trials)))
 
     @abstractmethod
-    def slopes(self, eta: Array) -> tuple[Array, Array]:
+    def slopes(self, eta: Array, rows: slice = _ALL) -> tuple[Array, Array]:
         """Return each row's first derivative, and minus its second."""
 
     @staticmethod
@@ -73,13 +74,14 @@ class Logistic(Family):
     name = "logistic"
     mean = staticmethod(special.expit)
 
-    def slopes(self, eta: Array) -> tuple[Array, Array]:
+    def slopes(self, eta: Array, rows: slice = _ALL) -> tuple[Array, Array]:
         """Return each row's first derivative, and minus its second."""
         small = np.exp(-np.abs(eta))
         large = 1 / (1 + small)
         small *= large
         yes, no = np.where(eta > 0, large, small), np.where(eta > 0, small, large)
-        return self.y * no - self._failures * yes, (self.y + self._failures) * large * small
+        hits, misses = self.y[rows], self._failures[rows]
+        return hits * no - misses * yes, (hits + misses) * large * small
 
     def _add(self, eta: Array, rows: slice, total: Array) -> None:
         if self.trials is None:
@@ -97,11 +99,12 @@ class Probit(Family):
     name = "probit"
     mean = staticmethod(special.ndtr)
 
-    def slopes(self, eta: Array) -> tuple[Array, Array]:
+    def slopes(self, eta: Array, rows: slice = _ALL) -> tuple[Array, Array]:
         """Return each row's first derivative, and minus its second."""
         up, down = (np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2)) for t in (eta, -eta))
-        bend = self.y * np.clip(up * (up + eta), 0, 1) + self._failures * np.clip(down * (down - eta), 0, 1)
-        return self.y * up - self._failures * down, bend
+        hits, misses = self.y[rows], self._failures[rows]
+        bend = hits * np.clip(up * (up + eta), 0, 1) + misses * np.clip(down * (down - eta), 0, 1)
+        return hits * up - misses * down, bend
 
     def _add(self, eta: Array, rows: slice, total: Array) -> None:
         if self.trials is None:
@@ -125,10 +128,10 @@ class Poisson(Family):
         """The part of the log likelihood that no coefficient changes."""
         return -float(special.gammaln(self.y + 1).sum())
 
-    def slopes(self, eta: Array) -> tuple[Array, Array]:
+    def slopes(self, eta: Array, rows: slice = _ALL) -> tuple[Array, Array]:
         """Return each row's first derivative, and minus its second."""
         rate = self.mean(eta)
-        return self.y - rate, rate
+        return self.y[rows] - rate, rate
 
     def _add(self, eta: Array, rows: slice, total: Array) -> None:
         total += self.y[rows] @ eta

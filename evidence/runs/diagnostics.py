@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from evidence.maps.adaptation import Fit
-from evidence.maps.base import normalised, tail_index
+from evidence.maps.base import normalised
 from evidence.maps.target import Target
 from evidence.runs.stages import Stage
 
@@ -27,7 +27,7 @@ def doubts(stages: list[Stage], fit: Fit, more: str) -> list[str]:
             f"{more if last.ess > len(last.log_terms) / 10 else remedy}."
         ]
     found = []
-    index, largest = tail_index(last.log_terms), float(normalised(last.log_terms).max())
+    index, largest = last.tail_index, float(normalised(last.log_terms).max())
     # The index is blind to scale: nearly equal weights can have any. It counts if the tail carries weight.
     if index > _HEAVY_TAIL and largest > max(10 / len(last.log_terms), 0.3 * last.std_error, 1e-3):
         found.append(
@@ -81,7 +81,7 @@ def _rough(target: Target, last: Stage) -> bool:
         return False
     shifted = z * (1 + 4e-16 * (np.arange(target.dim) % 5 + 1))
     with np.errstate(invalid="ignore"):
-        return bool(np.mean(np.abs(target.probe(shifted) - target.probe(z)) < 0.3) < 0.5)
+        return bool(np.mean(np.abs(np.subtract(*target.probe(np.vstack([shifted, z])).reshape(2, -1))) < 0.3) < 0.5)
 
 
 def _missed_share(last: Stage, fit: Fit) -> float:

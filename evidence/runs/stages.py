@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -10,12 +11,13 @@ from scipy import special
 from evidence._types import Array
 from evidence.integration.methods import plan
 from evidence.maps.adaptation import Fit
-from evidence.maps.base import Sample, effective_size, resample
+from evidence.maps.base import Sample, effective_size, resample, tail_index
 from evidence.maps.target import Target
 
 # Weights are skewed, and with fewer replicates than this the Student interval covers too rarely.
 _REPLICATES = 14
 _SMALLEST_STAGE = 2048
+_SMALLEST_IF_TAME = 512
 _KEPT_POINTS = 8192
 # Aiming below the tolerance makes a second try rare, so that stopping seldom selects on a lucky error bar.
 _AIM = 0.75
@@ -33,7 +35,12 @@ class Stage:
     log_terms: Array  # the terms that add up to Z
     kept: Sample  # a thinned, weighted sample of the posterior
 
-    @property
+    @cached_property
+    def tail_index(self) -> float:
+        """The Pareto index of the largest terms."""
+        return tail_index(self.log_terms)
+
+    @cached_property
     def ess(self) -> float:
         """The effective sample size."""
         return effective_size(self.log_terms)
@@ -90,6 +97,8 @@ def run_to_tolerance(
     needed = (fit.cost - 1) / (_AIM * tol) ** 2 if math.isfinite(fit.cost) else 0.0
     # Sobol points may need far fewer than independent ones, so the first stage is a modest one.
     n = max(min(needed, 2**14 if fit.scouts is None else 2**17), _SMALLEST_STAGE)
+    if fit.tame:  # what scatter there is comes from the map's defences, and nets stratify those
+        n = max(min(needed / 4, 2**14), _SMALLEST_IF_TAME)
     if method == "haber":
         n = max(n, 2 ** (min(target.dim, 60) + 1))
     while True:

@@ -4,7 +4,7 @@ import numpy as np
 
 from evidence._types import Array
 from evidence.maps.adaptation import Fit
-from evidence.maps.base import normalised, tail_index
+from evidence.maps.base import normalised
 from evidence.maps.target import Target
 from evidence.runs import diagnostics
 from evidence.runs.budget import Budget
@@ -46,7 +46,7 @@ def assemble(
         notes=joint.notes,
         diagnostics=Diagnostics(
             ess=last.ess,
-            tail_index=tail_index(last.log_terms),
+            tail_index=last.tail_index,
             map=fit.route,
             n_modes=fit.n_modes,
             prior_integral=prior.integral,
