@@ -26,5 +26,5 @@ notebooks: .venv/installed-dev
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet -e '.[test,lint,notebooks,pymc]'
+	$(BIN)/pip install --quiet -e '.[test,lint,notebooks,pymc,dask]'
 	touch $@

@@ -22,17 +22,21 @@ def on_a_box(log_likelihood, dim, low, high):
     return ev.Model.from_prior_transform(lambda u: low + (high - low) * u, log_likelihood, dim, vectorized=True)
 
 
+def egg_heights(x):
+    return (2 + np.cos(x / 2).prod(axis=1)) ** 5
+
+
 def eggbox():
-    return on_a_box(lambda x: (2 + np.cos(x / 2).prod(axis=1)) ** 5, 2, 0, 10 * np.pi), 235.85594
+    return on_a_box(egg_heights, 2, 0, 10 * np.pi), 235.85594
+
+
+def shell_heights(x):
+    centre = 3.5 * np.eye(x.shape[1])[0]
+    return np.logaddexp(*(normal(np.linalg.norm(x - c, axis=1), 2, 0.1) for c in (centre, -centre)))
 
 
 def shells(dim):
-    centre = 3.5 * np.eye(dim)[0]
-
-    def log_likelihood(x):
-        return np.logaddexp(*(normal(np.linalg.norm(x - c, axis=1), 2, 0.1) for c in (centre, -centre)))
-
-    return on_a_box(log_likelihood, dim, -6, 6), {2: -1.7456, 10: -14.5905, 20: -36.0865}[dim]
+    return on_a_box(shell_heights, dim, -6, 6), {2: -1.7456, 10: -14.5905, 20: -36.0865}[dim]
 
 
 def rosenbrock(dim):

@@ -80,7 +80,10 @@ def _parser() -> argparse.ArgumentParser:
     for sub, tol in ((compare, 0.01), (select, 0.005), (run, 0.01)):
         sub.add_argument("--tol", type=float, default=tol, help=f"the standard error of log Z to reach (default {tol})")
         sub.add_argument("--max-evals", type=float, metavar="N", help="a cap on each model's likelihood calls")
-        sub.add_argument("--workers", type=int, metavar="N", help="the number of processes")
+        who = sub.add_mutually_exclusive_group()
+        who.add_argument("--workers", type=int, metavar="N", help="the number of processes")
+        who.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster, such as tcp://127.0.0.1:8786")
+        sub.add_argument("--checkpoint", metavar="PATH", help="keep finished work here, and go on from it if it exists")
     return parser
 
 

@@ -1,5 +1,6 @@
 """What each command does, and its result as JSON."""
 
+import importlib.util
 import itertools
 import json
 import math
@@ -67,9 +68,19 @@ def perform(options: Namespace) -> Output:
         names = (f"evidence-demo{f'-{i}' * (i > 1)}.html" for i in itertools.count(1))
         folder = Path() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
         options.report = str(next(folder / name for name in names if not (folder / name).exists()))
-    _check_targets(
-        [p for p in (options.report, options.save) if p], getattr(options, "files", [getattr(options, "file", "")])
-    )
+    targets = [path for path in (options.report, options.save, getattr(options, "checkpoint", None)) if path]
+    _check_targets(targets, getattr(options, "files", [getattr(options, "file", "")]))
+    if getattr(options, "scheduler", None) is None:
+        return _computed(options)
+    if importlib.util.find_spec("distributed") is None:
+        raise EvidenceError("--scheduler needs Dask. Install it with: pip install 'bayes-evidence[dask]'")
+    from evidence.scale.cluster import connect
+
+    with connect(options.scheduler) as options.workers:
+        return _computed(options)
+
+
+def _computed(options: Namespace) -> Output:
     output = {"demo": demo, "compare": compare, "select": select, "run": run}[options.command](options)
     varied = {"sensitivity": not options.no_sensitivity}
     if options.save:
@@ -156,7 +167,8 @@ def _reportable(result: Any, seed: int | None = None) -> Any:
 
 
 def _effort(options: Namespace) -> dict[str, Any]:
-    return {"tol": options.tol, "max_evals": options.max_evals, "workers": options.workers, "rng": options.seed}
+    effort = {name: getattr(options, name) for name in ("tol", "max_evals", "workers", "checkpoint")}
+    return effort | {"rng": options.seed}
 
 
 def _table(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:

@@ -2,18 +2,24 @@
 
 from typing import Any
 
-from evidence._types import Seed
+import numpy as np
+
+from evidence._types import FilePath, Seed, Workers
 from evidence.errors import generator
 from evidence.maps.fitting import Fitter
 from evidence.maps.target import Target
+from evidence.models.joint import Joint
 from evidence.models.model import Model, joint_of
 from evidence.reporting.progress import bar
 from evidence.runs.budget import Budget
 from evidence.runs.chains import free_draws
+from evidence.runs.checkpoint import Book, identity, opened
+from evidence.runs.evaluation import evaluator
 from evidence.runs.prior_check import check_prior
 from evidence.runs.result import Estimate
 from evidence.runs.verdict import assemble
-from evidence.runs.workers import evaluator
+from evidence.scale.pools import Pool
+from evidence.scale.workers import pool_of
 
 
 def estimate(
@@ -24,7 +30,8 @@ def estimate(
     method: str = "auto",
     max_evals: int | None = None,
     draws: Any = None,
-    workers: int | None = None,
+    workers: Workers = None,
+    checkpoint: FilePath | None = None,
     progress: bool | None = None,
     rng: Seed = None,
 ) -> Estimate:
@@ -43,8 +50,10 @@ def estimate(
         A cap on all likelihood calls; by default just under two million, plus `n`.
     draws : array, DataFrame, dict or ArviZ data, optional
         Draws from the posterior by any sampler. They only shape the map, so poor ones cannot bias the result.
-    workers : int, optional
-        The number of processes that evaluate the likelihood. The result does not depend on it.
+    workers : int, concurrent.futures.Executor or dask.distributed.Client, optional
+        Who evaluates the likelihood; a number starts that many processes. The result does not depend on it.
+    checkpoint : path, optional
+        A file that keeps finished work. If the run is interrupted, the same call goes on to the same result.
     progress : bool, optional
         By default a long run shows a bar in a terminal or a notebook, and nowhere else.
     rng : int or numpy.random.Generator, optional
@@ -57,7 +66,8 @@ def estimate(
     Raises
     ------
     EvidenceError
-        If an argument is out of range, or the model raises, or returns NaN, +inf or the wrong shape.
+        If an argument is out of range, or the model raises, or returns NaN, +inf or the wrong shape; or if
+        the checkpoint is of another model, other data or another seed.
 
     Notes
     -----
@@ -65,23 +75,33 @@ def estimate(
     The map is learned and then frozen, and the estimate uses fresh points only. So at a fixed `n`, the
     estimate of Z is unbiased whatever the map.
     """
-    joint, random = joint_of(model), generator(rng)
-    budget = Budget.checked(tol, n, max_evals, method)
-    with (
-        bar(progress, "Evidence", "calls") as count,
-        evaluator(joint.log_likelihood, workers, count) as likelihood,
-    ):
+    joint, budget = joint_of(model), Budget.checked(tol, n, max_evals, method)
+    with opened(checkpoint, map(identity, [joint]), rng) as (journal, seed), pool_of(workers) as pool:
+        return run(joint, budget, generator(seed), pool, Book.of(journal, "", joint), progress, draws)
+
+
+def run(
+    joint: Joint,
+    budget: Budget,
+    rng: np.random.Generator,
+    pool: Pool,
+    book: Book | None = None,
+    progress: bool | None = False,
+    draws: Any = None,
+) -> Estimate:
+    """Estimate one model, with arguments that are already checked."""
+    with bar(progress, "Evidence", "calls") as count, evaluator(joint, pool, book, count) as likelihood:
         target = Target(joint, likelihood)
         known = None if draws is None else free_draws(target, draws)
-        prior = check_prior(joint, random)
-        fitter = Fitter(target, prior.sampler, budget.wanted, random)
+        prior = check_prior(joint, rng)
+        fitter = Fitter(target, prior.sampler, budget.wanted, rng)
         with budget.for_the_map(target):
-            fit = fitter.adaptive(known) if method == "auto" else fitter.plain(known)
+            fit = fitter.adaptive(known) if budget.method == "auto" else fitter.plain(known)
         target.audit()
-        stages = budget.integrate(target, fit, random)
+        stages = budget.integrate(target, fit, rng)
         if budget.may_escalate(target, fit, stages):
             with budget.for_the_map(target):
                 fit = fitter.escalated()
-            stages = budget.integrate(target, fit, random)
+            stages = budget.integrate(target, fit, rng)
         target.audit()
-        return assemble(target, fit, stages, prior, budget, random)
+        return assemble(target, fit, stages, prior, budget, rng)

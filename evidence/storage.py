@@ -74,6 +74,23 @@ def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[Any], T]
         raise EvidenceError(f"{path} is damaged, or is not a saved result ({error}).") from error
 
 
+def pack(content: Any) -> bytes:
+    """Return `content` as one line of JSON and then its arrays. That is quicker than a zip file, for small things."""
+    arrays: dict[str, Array] = {}
+    encoded, buffer = _encode(content, arrays), io.BytesIO()
+    buffer.write(json.dumps([len(arrays), encoded], allow_nan=False).encode() + b"\n")
+    for array in arrays.values():
+        np.save(buffer, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def unpack(packed: bytes) -> Any:
+    """Undo `pack`."""
+    buffer = io.BytesIO(packed)
+    count, encoded = json.loads(buffer.readline())
+    return _decode(encoded, {str(k): np.load(buffer, allow_pickle=False) for k in range(count)})
+
+
 def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     """Write what JSON lacks as an object with one key, which names the type."""
     if isinstance(value, np.ndarray):

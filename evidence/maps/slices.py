@@ -55,7 +55,8 @@ def _extended(steps: Array, depths: Array, deepest: float) -> tuple[Array, Array
     depths += 1e-3 * np.arange(1, len(steps) + 1)
     end, start = depths[rays, last], steps[last]
     slope = np.maximum(end - depths[rays, last - 1], 0.05) / (start - steps[last - 1])
-    more = max(1, int(np.ceil(np.log(np.max(start + np.maximum(deepest - end, 0) / slope) / steps[-1]) / np.log(_FURTHER))))
+    furthest = np.max(start + np.maximum(deepest - end, 0) / slope)
+    more = max(1, int(np.ceil(np.log(furthest / steps[-1]) / np.log(_FURTHER))))
     known, steps = len(steps), np.r_[steps, steps[-1] * _FURTHER ** np.arange(1, more + 1)]
     straight = end[:, None] + slope[:, None] * (steps - start[:, None])
     straight[:, :known] = np.where(np.isnan(depths), straight[:, :known], depths)

@@ -67,7 +67,8 @@ class Target:
             call = self.joint.log_prior
             outcome = call(x)
             if not outcome.values.max() < np.inf:
-                self._excuse(call, outcome, z[rows], x, log_jacobian, probing | self.bounds.at_the_edge(x).any(axis=1))
+                excusable = np.logical_or(probing, self.bounds.at_the_edge(x).any(axis=1))
+                self._excuse(call, outcome, z[rows], x, log_jacobian, excusable)
             log_prior[rows] = outcome.values + log_jacobian
         possible = log_prior[rows] > -np.inf  # the likelihood need not be defined elsewhere
         rows, x = rows[possible], x[possible]

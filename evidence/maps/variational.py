@@ -62,9 +62,8 @@ def _at_the_nodes(regression: Regression, centre: Array, root: Array) -> Iterato
     """Yield blocks of rows, the sd of their predictors, and their two slopes at each node."""
     family = regression.family
     assert family is not None
-    mean = family.predictor(regression.x, centre)
-    for start in range(0, len(mean), _ROWS):
+    for start in range(0, len(regression.x), _ROWS):
         rows = slice(start, start + _ROWS)
-        along = regression.x[rows] @ root
+        mean, along = family.predictor(regression.x, centre, rows), regression.x[rows] @ root
         spread = np.sqrt(np.einsum("ij,ij->i", along, along))
-        yield regression.x[rows], spread, *family.slopes(mean[rows] + _NODES[:, None] * spread, rows)
+        yield regression.x[rows], spread, *family.slopes(mean + _NODES[:, None] * spread, rows)

@@ -39,7 +39,7 @@ def add_log_sigmoids(eta: Array, sign: Array, total: Array) -> None:
     n_rows, n_points = eta.shape
     excess = np.zeros(n_points)
     for i in range(n_rows):
-        row, side = eta[i], sign[i]
+        row, side = eta[i], float(sign[i])
         for j in range(n_points):
             t = side * row[j]
             small = _exp_of_minus(abs(t))

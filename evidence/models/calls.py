@@ -1,5 +1,6 @@
 """Calling a user's function on many points, and noting where it failed."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -21,6 +22,12 @@ class Outcome:
     overflowed: Array  # whether the arithmetic left the range of floats, at each point
     errors: dict[int, Exception] = field(default_factory=dict)
     n_calls: int = 0
+
+    def put(self, rows: Array, part: "Outcome") -> None:
+        """Take in the outcome at some rows."""
+        self.values[rows], self.overflowed[rows] = part.values, part.overflowed
+        self.errors |= {int(rows[row]): error for row, error in part.errors.items()}
+        self.n_calls += part.n_calls
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ class Call:
         """Return the error that reports a bad value, or an exception, at `point`."""
         where = self.describe(point)
         if error is not None:
-            failure = EvidenceError(f"{self.label} raised {type(error).__name__} ({error}) at {where}.")
+            failure = EvidenceError(f"{self.label} raised {_kind(error)} ({error}) at {where}.")
             failure.__cause__ = error
             return failure
         return EvidenceError(
@@ -106,3 +113,28 @@ class Call:
                 f"{self.label} raised {type(error).__name__} ({error}) for input of shape {x.shape}, but not "
                 "for the same points in smaller batches. If it takes one point, set vectorized=False."
             ) from error
+
+
+class _Relayed(Exception):
+    """A user's exception, from another process. The original might not survive pickling."""
+
+    kind = ""
+
+
+def evaluate_in_grains(call: Call, task: tuple[Array, int], *, portable: bool = False) -> tuple[Outcome, float]:
+    """Evaluate points, a vectorised function in batches of the given size. Also return the seconds spent."""
+    (x, grain), began = task, time.perf_counter()
+    if call.vectorized and grain < len(x):
+        outcome = Outcome(np.empty(len(x)), np.empty(len(x), bool))
+        for start in range(0, len(x), grain):
+            outcome.put(np.arange(start, min(start + grain, len(x))), call(x[start : start + grain]))
+    else:
+        outcome = call(x)
+    for row, error in outcome.errors.items() if portable else ():
+        outcome.errors[row] = relayed = _Relayed(str(error))
+        relayed.kind = _kind(error)
+    return outcome, time.perf_counter() - began
+
+
+def _kind(error: Exception) -> str:
+    return error.kind if isinstance(error, _Relayed) else type(error).__name__

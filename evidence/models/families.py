@@ -35,9 +35,9 @@ class Family(ABC):
                 self._add(eta, rows, total[first : first + _POINTS])
         return total
 
-    def predictor(self, x: Array, beta: Array) -> Array:
+    def predictor(self, x: Array, beta: Array, rows: slice = _ALL) -> Array:
         """Return the linear predictor, with the rows along the last axis."""
-        return beta @ x.T + (0.0 if self.offset is None else self.offset)
+        return beta @ x[rows].T + (0.0 if self.offset is None else self.offset[rows])
 
     @cached_property
     def constant(self) -> float:
@@ -59,13 +59,12 @@ class Family(ABC):
     def _add(self, eta: Array, rows: slice, total: Array) -> None:
         """Add these rows' log likelihood, one column of `eta` a point, to `total`."""
 
-    @cached_property
-    def _failures(self) -> Array:
-        return (1.0 if self.trials is None else self.trials) - self.y
+    def _failures(self, rows: slice) -> Array:
+        return (1.0 if self.trials is None else self.trials[rows]) - self.y[rows]
 
     @cached_property
     def _sign(self) -> Array:
-        return 2 * self.y - 1
+        return (2 * self.y - 1).astype(np.int8)
 
 
 class Logistic(Family):
@@ -80,7 +79,7 @@ class Logistic(Family):
         large = 1 / (1 + small)
         small *= large
         yes, no = np.where(eta > 0, large, small), np.where(eta > 0, small, large)
-        hits, misses = self.y[rows], self._failures[rows]
+        hits, misses = self.y[rows], self._failures(rows)
         return hits * no - misses * yes, (hits + misses) * large * small
 
     def _add(self, eta: Array, rows: slice, total: Array) -> None:
@@ -89,7 +88,7 @@ class Logistic(Family):
 
             add_log_sigmoids(eta, self._sign[rows], total)
         else:
-            total += self.y[rows] @ np.minimum(eta, 0) - self._failures[rows] @ np.maximum(eta, 0)
+            total += self.y[rows] @ np.minimum(eta, 0) - self._failures(rows) @ np.maximum(eta, 0)
             total -= self.trials[rows] @ np.log1p(np.exp(-np.abs(eta)))
 
 
@@ -102,7 +101,7 @@ class Probit(Family):
     def slopes(self, eta: Array, rows: slice = _ALL) -> tuple[Array, Array]:
         """Return each row's first derivative, and minus its second."""
         up, down = (np.sqrt(2 / np.pi) / special.erfcx(-t / np.sqrt(2)) for t in (eta, -eta))
-        hits, misses = self.y[rows], self._failures[rows]
+        hits, misses = self.y[rows], self._failures(rows)
         bend = hits * np.clip(up * (up + eta), 0, 1) + misses * np.clip(down * (down - eta), 0, 1)
         return hits * up - misses * down, bend
 
@@ -110,7 +109,7 @@ class Probit(Family):
         if self.trials is None:
             total += special.log_ndtr(eta * self._sign[rows, None]).sum(axis=0)
         else:
-            total += self.y[rows] @ special.log_ndtr(eta) + self._failures[rows] @ special.log_ndtr(-eta)
+            total += self.y[rows] @ special.log_ndtr(eta) + self._failures(rows) @ special.log_ndtr(-eta)
 
 
 class Poisson(Family):

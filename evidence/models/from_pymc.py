@@ -1,6 +1,7 @@
 """Reading a PyMC model. The coordinates are PyMC's own unconstrained ones, Jacobians included."""
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from evidence.models.layout import Layout
 
 # Priors that are improper, or whose constant PyMC may leave out. These are integrated, not trusted.
 _SUSPECT = ("flat", "lkj", "car", "custom", "density", "wishart", "censored")
+_turn = threading.Lock()
 
 
 def joint(model: Any) -> Joint:
@@ -52,7 +54,7 @@ def joint(model: Any) -> Joint:
     def call(graph: Any, label: str) -> Call:
         function = compiled(value_vars, graph)
         return Call(
-            lambda x: float(function(*inner.split(x).values())),
+            lambda x: _in_turn(function, inner.split(x).values()),
             label,
             False,
             lambda x: layout.describe(to_values(x[None])[0]),
@@ -90,6 +92,12 @@ def joint(model: Any) -> Joint:
         sample_prior=sample if trusted else None,
         normalised=trusted,
     )
+
+
+def _in_turn(function: Callable[..., Any], arguments: Iterable[Array]) -> float:
+    """Call a compiled function. It keeps its arguments in storage of its own, so threads must not overlap."""
+    with _turn:
+        return float(function(*arguments))
 
 
 def _is_plain(rv: Any, transform: Any) -> bool:

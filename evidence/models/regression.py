@@ -1,6 +1,7 @@
 """A regression as arrays: a design matrix, a response, a family and a prior."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -100,13 +101,17 @@ class Regression:
 
     def slopes(self, beta: Array) -> tuple[Array, Array]:
         """Return the gradient of the log posterior, and minus its Hessian."""
-        assert self.family is not None
-        first, second = self.family.slopes(self.family.predictor(self.x, beta))
         gradient, precision = self.coefficient_prior.slopes(beta)
+        for x, first, second in self._row_slopes(beta):
+            scaled = x * np.sqrt(second[:, None])
+            gradient, precision = gradient + first @ x, precision + scaled.T @ scaled
+        return gradient, precision
+
+    def _row_slopes(self, beta: Array) -> Iterator[tuple[Array, Array, Array]]:
+        assert self.family is not None
         for start in range(0, len(self.x), _CHUNK):
-            scaled = self.x[start : start + _CHUNK] * np.sqrt(second[start : start + _CHUNK, None])
-            precision = precision + scaled.T @ scaled
-        return gradient + first @ self.x, precision
+            rows = slice(start, start + _CHUNK)
+            yield self.x[rows], *self.family.slopes(self.family.predictor(self.x, beta, rows), rows)
 
     def joint(self) -> Joint:
         """Return the estimators' view."""
@@ -125,7 +130,7 @@ class Regression:
             ),
             sample_prior=prior.sample if diagonal else None,
             log_concave=prior.dof == math.inf,
-            gradient=lambda beta: prior.slopes(beta)[0] + family.slopes(family.predictor(self.x, beta))[0] @ self.x,
+            gradient=lambda beta: prior.slopes(beta)[0] + sum(first @ x for x, first, _ in self._row_slopes(beta)),
             hessian=lambda beta: -self.slopes(beta)[1],
         )
 

@@ -11,16 +11,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from evidence._types import Array, Seed
+from evidence._types import Array, FilePath, Seed, Workers
 from evidence.errors import EvidenceError, nearest, positive_number
-from evidence.estimation import estimate
+from evidence.estimation import run
 from evidence.integration.design import student_interval
 from evidence.models.model import Built, Model, joint_of
 from evidence.reporting import plots, report, strength, text
 from evidence.reporting.report import Section
 from evidence.reporting.view import Displayed, Table, View
 from evidence.runs import result
+from evidence.runs.budget import Budget
+from evidence.runs.checkpoint import Book, identity, opened
 from evidence.runs.result import Estimate
+from evidence.scale.journal import Journal
+from evidence.scale.means import Means
+from evidence.scale.pools import Pool
+from evidence.scale.workers import pool_of
 from evidence.selection.provenance import Provenance
 from evidence.selection.reportable import Reportable, diagnostics_section, shared_fields
 from evidence.selection.sensitivity import Sensitivity, across_scales, rescaled
@@ -230,7 +236,8 @@ def compare(
     n: int | None = None,
     method: str = "auto",
     max_evals: int | None = None,
-    workers: int | None = None,
+    workers: Workers = None,
+    checkpoint: FilePath | None = None,
     progress: bool | None = None,
     rng: Seed = None,
 ) -> Comparison:
@@ -244,6 +251,8 @@ def compare(
         Each model's relative prior probability. By default they are equal.
     tol, n, method, max_evals, workers, progress
         As in `estimate`, for each model.
+    checkpoint : path, optional
+        As in `estimate`. One file serves all the models.
     rng : int or numpy.random.Generator, optional
         The source of randomness.
 
@@ -260,11 +269,17 @@ def compare(
         raise EvidenceError("models must map names to models or results, as in {'small': a, 'large': b}.")
     prior = _prior_probabilities(prior_odds, list(models))
     _require_same_rows(models)
-    provenance = Provenance.now(rng)
-    settings = {"tol": tol, "n": n, "method": method, "max_evals": max_evals, "workers": workers, "progress": progress}
-    results = _estimated(models, settings, provenance.stream(0))
-    rerun = partial(_sensitivity, settings) if all(r._regression is not None for r in results.values()) else None
-    return Comparison(_results=results, _prior=prior, _provenance=provenance, _rerun=rerun)
+    budget = Budget.checked(tol, n, max_evals, method)
+    subject = (
+        f"{name}: {model.log_z if isinstance(model, Estimate) else identity(joint_of(model))}"
+        for name, model in models.items()
+    )
+    with opened(checkpoint, subject, rng) as (journal, seed), pool_of(workers) as pool:
+        provenance = Provenance.now(seed)
+        results = _estimated(models, budget, provenance.stream(0), pool, journal, progress)
+    rerun = partial(_sensitivity, budget, Means(workers, journal, progress))
+    regressions = all(r._regression is not None for r in results.values())
+    return Comparison(_results=results, _prior=prior, _provenance=provenance, _rerun=rerun if regressions else None)
 
 
 def of_one(only: Estimate, seed: int | None) -> Comparison:
@@ -280,10 +295,18 @@ def from_content(content: dict[str, Any]) -> Comparison:
 
 
 def _estimated(
-    models: Mapping[str, Model | Estimate], settings: dict[str, Any], rng: np.random.Generator
+    models: Mapping[str, Model | Estimate],
+    budget: Budget,
+    rng: np.random.Generator,
+    pool: Pool,
+    journal: Journal | None,
+    progress: bool | None,
 ) -> dict[str, Estimate]:
+    joints = {name: joint_of(model) for name, model in models.items() if not isinstance(model, Estimate)}
+    # Opening a book checks its model, and all must pass before anything is written.
+    books = {name: Book.of(journal, str(name), joint) for name, joint in joints.items()}
     results = {
-        name: model if isinstance(model, Estimate) else estimate(model, **settings, rng=stream)
+        name: model if isinstance(model, Estimate) else run(joints[name], budget, stream, pool, books[name], progress)
         for (name, model), stream in zip(models.items(), rng.spawn(len(models)), strict=True)
     }
     if all(r.log_z == -math.inf for r in results.values()):
@@ -291,7 +314,7 @@ def _estimated(
     return results
 
 
-def _sensitivity(settings: dict[str, Any], own: Comparison, scales: Sequence[float] | None) -> Sensitivity:
+def _sensitivity(budget: Budget, means: Means, own: Comparison, scales: Sequence[float] | None) -> Sensitivity:
     regressions = {name: r._regression for name, r in own.results.items() if r._regression is not None}
     reference, rng = own.table.index[0], own._provenance.stream(1)
 
@@ -299,7 +322,7 @@ def _sensitivity(settings: dict[str, Any], own: Comparison, scales: Sequence[flo
         other = own
         if factor != 1:
             models = {name: Built(rescaled(regression, factor).joint()) for name, regression in regressions.items()}
-            other = replace(own, _results=_estimated(models, settings, rng))
+            other = replace(own, _results=_estimated(models, budget, rng, pool, journal, means.progress))
         factors = [other.bayes_factor(name, reference) for name in regressions]
         rows = other.table.loc[list(regressions)].assign(
             log_bf=[f.log_bf for f in factors], std_error=[f.std_error for f in factors]
@@ -308,7 +331,8 @@ def _sensitivity(settings: dict[str, Any], own: Comparison, scales: Sequence[flo
             other is not own
         )
 
-    return across_scales(next(iter(regressions.values())), scales, reference, at)
+    with means.again() as (pool, journal):
+        return across_scales(next(iter(regressions.values())), scales, reference, at)
 
 
 def _prior_probabilities(odds: Mapping[str, float] | Sequence[float] | None, names: list[str]) -> Array:

@@ -7,55 +7,41 @@ from scipy import special
 
 from evidence._types import Array
 from evidence.maps.base import resample
-from evidence.selection.ledger import LAPLACE, METHODS, SCREEN, Correction, Ledger, log_relevance
-from evidence.selection.scoring import Exact, Laplace
+from evidence.selection.jobs import Crew
+from evidence.selection.ledger import LAPLACE, METHODS, SCREEN, Correction, Ledger
+from evidence.selection.scoring import Exact
 from evidence.selection.space import Space
 
 _FIRST_BATCH = 256
 _AUDITS = 64
 _DOUBT = 1e-3  # the screened models' probability, each times its error
 _RELEVANT = np.log(2e-4)
-_CHUNK = 2**16
 
 
-def score_all(
-    space: Space,
-    scorer: Exact | Laplace,
-    models: Array,
-    rng: np.random.Generator,
-    count: Callable[[int], object],
-    most_fits: int,
-) -> Ledger:
+def score_all(space: Space, crew: Crew, models: Array, rng: np.random.Generator, most_fits: int) -> Ledger:
     """Return the ledger of `models`."""
-    n, log_prior = len(models), space.log_prior(models)
+    n, log_prior, scorer = len(models), space.log_prior(models), crew.scorer
     if isinstance(scorer, Exact):
-        parts = []
-        for start in range(0, n, _CHUNK):
-            parts.append(scorer.with_errors(models[start : start + _CHUNK]))
-            count(len(parts[-1][0]))
-        log_z, error = np.concatenate(parts, axis=1)
+        log_z, error = crew.exact(models)
         return Ledger(models, log_prior, log_z, error, np.full(n, METHODS.index(scorer.method), np.int8))
     ledger = Ledger(models, log_prior, np.full(n, -np.inf), np.zeros(n), np.full(n, SCREEN, np.int8))
 
     def fit(rows: Array) -> None:
         rows = np.unique(rows[ledger.method[rows] == SCREEN])
-        for part in np.array_split(rows, len(rows) // 500 + 1):
-            ledger.log_z[part], ledger.error[part], ledger.method[part] = scorer(models[part]), 0.0, LAPLACE
-            count(len(part))
+        ledger.log_z[rows], ledger.error[rows], ledger.method[rows] = crew.fits(models[rows]), 0.0, LAPLACE
 
     if n <= _FIRST_BATCH:
         fit(np.arange(n))
         return ledger
     # A parabola at the full model judges what leaving a term out costs; one at a good model, what adding it gains.
-    wide = scorer.screen(models, np.ones(models.shape[1], bool))
+    wide = crew.screen(models, np.ones(models.shape[1], bool))
     fit(np.r_[0, _largest(wide + log_prior, _AUDITS), rng.integers(n, size=_AUDITS)])
-    near = scorer.screen(models, models[_climb(space, ledger, fit)])
-    count(n)
+    near = crew.screen(models, models[_climb(space, ledger, fit)])
     batch = _FIRST_BATCH
     while True:
         screened = ledger.method == SCREEN
         hopeful = _recalibrate(ledger, wide, near)
-        relevance = np.where(screened, log_relevance(models, hopeful), -np.inf)
+        relevance = np.where(screened, ledger.log_relevance(hopeful), -np.inf)
         doubt = np.clip(ledger.error, 1e-3, 1)
         relevance += np.log(doubt)
         share = special.softmax(hopeful) * screened * doubt
@@ -97,7 +83,7 @@ def _recalibrate(ledger: Ledger, wide: Array, near: Array) -> Array:
     features = np.column_stack([ledger.models[fitted], spread[fitted]])
     correction = Correction.fit(features, (ledger.log_z - base)[fitted], 1 / looseness[fitted])
     screened = ledger.method == SCREEN
-    guess = base + correction(ledger.models) + correction.coefficients[-1] * spread
+    guess = base + correction(ledger) + correction.coefficients[-1] * spread
     # No guess may outrank the best fitted model. If it deserves to, it is fitted in the next round.
     ledger.log_z[screened] = np.minimum(guess, ledger.score[best] - ledger.log_prior - 1e-6)[screened]
     ledger.error[screened] = correction.scatter * looseness[screened]

@@ -1,6 +1,7 @@
 """The models under consideration, each with the best value of log Z so far and how it was got."""
 
 from dataclasses import dataclass, field
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,7 @@ from evidence.runs.result import Estimate
 
 METHODS = ("screen", "laplace", "monte carlo", "closed form", "quadrature")
 SCREEN, LAPLACE, MONTE_CARLO = range(3)
+_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).view(bool)
 
 
 @dataclass(eq=False)
@@ -35,33 +37,40 @@ class Ledger:
 
     def find(self, model: Array) -> Array:
         """Return the row of `model`, as an array that is empty if it is not listed."""
-        rows = np.flatnonzero(self.models[:, -1] == model[-1])
-        for term in range(len(model) - 1):
-            rows = rows[self.models[rows, term] == model[term]]
-        return rows
+        return np.flatnonzero((self.codes == _codes(model[None])).all(axis=0))
+
+    @cached_property
+    def codes(self) -> Array:
+        """The models with eight terms to a byte, one row a byte. A table of 256 values then serves eight terms."""
+        return _codes(self.models)
+
+    def log_sides(self, score: Array) -> Array:
+        """Return the log of the total score without (row 0) and with (row 1) each term. Neither can underflow."""
+        top = score.max()
+        weight = np.exp(np.maximum(score - top, -700))
+        by_code = np.array([np.bincount(row, weight, 256) for row in self.codes])
+        total = np.array([(by_code @ bits).ravel()[: self.models.shape[1]] for bits in (~_BITS, _BITS)])
+        sides = top + np.log(total, out=np.full(total.shape, -np.inf), where=total > 0)
+        for side, term in np.argwhere((total > 0) & (total < 1e-280)):
+            sides[side, term] = special.logsumexp(score[self.models[:, term] == side])
+        return sides
+
+    def log_relevance(self, score: Array) -> Array:
+        """Return each model's largest log share of any term's side. Inclusion Bayes factors rest on these."""
+        out, within = (self._by_byte(side, np.inf) for side in self.log_sides(score))
+        smallest = np.where(_BITS, within, out).min(axis=2)
+        return score - reduce(np.minimum, map(np.take, smallest, self.codes))
+
+    def summed(self, values: Array) -> Array:
+        """Return each model's sum of one value a term."""
+        return reduce(np.add, map(np.take, (self._by_byte(values, 0.0) * _BITS).sum(axis=2), self.codes))
+
+    def _by_byte(self, values: Array, filler: float) -> Array:
+        return np.r_[values, np.full(-len(values) % 8, filler)].reshape(-1, 1, 8)
 
 
-def log_sides(models: Array, score: Array) -> Array:
-    """Return the log of the total score without (row 0) and with (row 1) each term. Neither can underflow."""
-    top = score.max()
-    weight = np.exp(np.maximum(score - top, -700))
-    sides = np.full((2, models.shape[1]), -np.inf)
-    for term in range(models.shape[1]):
-        for side, chosen in enumerate((~models[:, term], models[:, term].copy())):
-            total = weight @ chosen
-            if total > 1e-280:
-                sides[side, term] = top + np.log(total)
-            elif total:
-                sides[side, term] = special.logsumexp(score[chosen])
-    return sides
-
-
-def log_relevance(models: Array, score: Array) -> Array:
-    """Return each model's largest log share of any term's side. Inclusion Bayes factors rest on these."""
-    smallest = np.full(len(score), np.inf)
-    for term, (out, within) in enumerate(log_sides(models, score).T):
-        np.minimum(smallest, np.where(models[:, term], within, out), out=smallest)
-    return score - smallest
+def _codes(models: Array) -> Array:
+    return np.ascontiguousarray(np.packbits(models, axis=1).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +92,6 @@ class Correction:
         scatter = float(np.sqrt(np.mean(((gap * weight - x @ coefficients) / (1 - leverage)) ** 2)))
         return cls(coefficients, scatter**2 * inverse, scatter)
 
-    def __call__(self, features: Array) -> Array:
-        """Return the predicted gap. Columns that `features` lacks at the end count as zero."""
-        return self.coefficients[0] + np.einsum("ij,j->i", features, self.coefficients[1 : features.shape[1] + 1])
+    def __call__(self, ledger: Ledger) -> Array:
+        """Return the gap that each model's terms predict. Any further features count as zero."""
+        return self.coefficients[0] + ledger.summed(self.coefficients[1 : ledger.models.shape[1] + 1])

@@ -209,10 +209,12 @@ def _named(terms: tuple[str, ...]) -> str:
 
 def as_tuples(packed: Array, labels: tuple[str, ...]) -> Array:
     """Name each model's terms from its bits. Looking up eight at a time spares a million Python loops."""
-    parts = []
-    for start, codes in zip(range(0, len(labels), 8), packed.T, strict=True):
+    tables, codes = [], list(packed.T)
+    for start in range(0, len(labels), 8):
         each = (
             tuple(name for bit, name in enumerate(labels[start : start + 8]) if code >> bit & 1) for code in range(256)
         )
-        parts.append(np.fromiter(each, object, 256)[codes])
-    return reduce(np.add, parts)
+        tables.append(np.fromiter(each, object, 256))
+    if len(packed) > 2**17:  # then it pays to look up sixteen
+        tables[:2], codes[:2] = [np.add.outer(*tables[:2]).ravel()], [256 * codes[0].astype(int) + codes[1]]
+    return reduce(np.add, map(np.take, tables, codes))

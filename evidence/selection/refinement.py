@@ -1,17 +1,12 @@
 """Monte Carlo estimates for the models that matter most, and what they teach about Laplace's error in the rest."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from evidence._types import Array
-from evidence.estimation import estimate
 from evidence.maps.base import resample
-from evidence.models.model import Built
-from evidence.models.regression import Regression
-from evidence.runs.result import Estimate
-from evidence.runs.workers import mapper
+from evidence.selection.jobs import Crew
 from evidence.selection.ledger import LAPLACE, METHODS, MONTE_CARLO, Correction, Ledger
 from evidence.selection.scoring import columns_of
 
@@ -21,20 +16,16 @@ _COVERED = 0.999
 
 @dataclass(frozen=True, eq=False)
 class Refiner:
-    """Runs `estimate` on subsets of one regression."""
+    """Has subsets of one regression estimated."""
 
-    regression: Regression
-    tol: float | None
-    max_evals: int | None
-    workers: int | None
+    crew: Crew
     rng: np.random.Generator
-    count: Callable[[int], object]
     most_fits: int = 60_000  # Newton fits in an enumeration
 
     @property
     def allowance(self) -> int:
         """How many of the most probable models are estimated. Heavy-tailed priors need a search for modes."""
-        return 200 if self.regression.coefficient_prior.dof == np.inf else 60
+        return 200 if self.crew.scorer.regression.coefficient_prior.dof == np.inf else 60
 
     def refine(self, ledger: Ledger, probability: Array, anchors: Array) -> Correction | None:
         """Estimate the most probable models, a sample of the rest and the `anchors`; then correct all others."""
@@ -48,22 +39,13 @@ class Refiner:
 
     def estimate(self, ledger: Ledger, rows: Array) -> Correction | None:
         """Replace these rows' values by estimates, and shift the others by the fitted error of Laplace."""
-        regression, tol, max_evals = self.regression, self.tol, self.max_evals
-
-        def one(task: tuple[Array, int]) -> Estimate:
-            model = Built(regression.of(task[0]).joint())
-            result = estimate(model, tol=tol, max_evals=max_evals, progress=False, rng=task[1])
-            return replace(result, _regression=None)  # or every model would keep its own copy of the rows
-
+        regression = self.crew.scorer.regression
         tasks = {int(row): columns_of(regression.owner, ledger.models[row]) for row in rows}
         for row in [row for row, columns in tasks.items() if not len(columns) and regression.family is not None]:
             ledger.method[row] = METHODS.index("closed form")  # with no coefficient there is nothing to integrate
             del tasks[row]
         seeds = self.rng.integers(2**63, size=len(tasks)).tolist()
-        with mapper(one, self.workers) as run:
-            for row, result in zip(tasks, run(list(zip(tasks.values(), seeds, strict=True))), strict=True):
-                ledger.estimates[row] = result
-                self.count(1)
+        ledger.estimates.update(zip(tasks, self.crew.estimates(list(tasks.values()), seeds), strict=True))
         # A failed run says less than Laplace did, so its model keeps that value, and its warning.
         usable = [row for row in tasks if ledger.estimates[row].std_error < 1]
         log_z, error = (
@@ -73,7 +55,7 @@ class Refiner:
         correction, rough = None, ledger.method <= LAPLACE
         if teach.sum() > 2:
             correction = Correction.fit(ledger.models[usable][teach], (log_z - ledger.log_z[usable])[teach])
-            ledger.log_z[rough] += correction(ledger.models)[rough]
+            ledger.log_z[rough] += correction(ledger)[rough]
         ledger.error[rough] = np.hypot(ledger.error[rough], correction.scatter if correction else 1.0)
         ledger.log_z[usable], ledger.error[usable], ledger.method[usable] = log_z, error, MONTE_CARLO
         return correction

@@ -126,6 +126,9 @@ class Laplace:
             self._constant, self._start = family.constant, np.zeros(len(self._owner))
         self._block = np.where(self._block == FLAT, FLAT, np.unique(self._block, return_inverse=True)[1])
         self._proper = self._precision + np.diag(self._block == FLAT)
+        diagonal, self._volumes = np.diag(self._proper), None
+        if np.count_nonzero(self._proper) == len(diagonal):  # then each term has a share of its own in the determinant
+            self._volumes = np.bincount(self._owner + 1, np.log(diagonal) / 2)
         self._kernel = kernels.laplace
         empty = np.zeros(self._owner.max() + 1, bool)
         self._start[self._owner == -1] = self._fit(empty)[1]
@@ -134,18 +137,23 @@ class Laplace:
         """Return Laplace's log Z of each model."""
         return np.array([self._fit(model)[0] for model in models]) + self._prior_volume(models) + self._constant
 
-    def screen(self, models: Array, around: Array) -> Array:
-        """Return rough values, up to a constant, from the likelihood's parabola at the mode of the model `around`."""
+    def parabola(self, around: Array) -> tuple[Array, ...]:
+        """Return the quadratic and linear terms of the likelihood at the mode of the model `around`."""
         regression = self.regression
         if regression.family is None:
-            return Exact(regression)(models)
+            return ()
         beta = np.zeros(len(self._owner))
         beta[columns_of(self._owner, around)] = self._fit(around)[1]
         first, second = regression.family.slopes(regression.family.predictor(regression.x, beta))
         information = (regression.x.T * second) @ regression.x
+        return information, first @ regression.x + information @ beta
+
+    def screen(self, models: Array, *parabola: Array) -> Array:
+        """Return rough values, up to a constant, from a `parabola`."""
+        if not parabola:
+            return Exact(self.regression)(models)
         pull = self._precision @ self._mean
-        linear = first @ regression.x + information @ beta + pull
-        form, log_det = _quadratic(information + self._precision, linear, models, self._owner)
+        form, log_det = _quadratic(parabola[0] + self._precision, parabola[1] + pull, models, self._owner)
         price = np.bincount(self._owner + 1, pull * self._mean)[1:]
         return (form - log_det - np.einsum("ij,j->i", models, price)) / 2 + self._prior_volume(models)
 
@@ -160,6 +168,8 @@ class Laplace:
         return _with_intercept(self.regression, model, beta[:, :-1] * sd[:, None], sd, scores[:, 0])
 
     def _prior_volume(self, models: Array) -> Array:
+        if self._volumes is not None:
+            return (models * self._volumes[1:]).sum(axis=1) + self._volumes[0]
         return _quadratic(self._proper, self._mean, models, self._owner)[1] / 2
 
     def _fit(self, model: Array) -> tuple[float, Array, Array]:

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from evidence._types import Array, Batched
+from evidence._types import Array
 from evidence.selection.space import Space
+from evidence.selection.walker import CHAINS, Leg
 
-_CHAINS = 24
 BURN_IN = 30
 _TARGET_ERROR = 0.004
 _MOST_STEPS = 4_000_000
 _MOST_SWEEPS = 4000
 _WORST_R_HAT = 1.1
+_STEPS_PER_LEG = 300  # after each leg, workers pool the models that they have scored, and a checkpoint is written
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,52 +35,30 @@ class Tour:
 
 
 class Chains:
-    """Gibbs sweeps over the terms, with swaps between similar ones, which single flips would seldom exchange."""
+    """The chains' states. `walk` takes them along a leg, and returns what `Walker` does."""
 
-    def __init__(
-        self, space: Space, scorer: Batched, similarity: Array, rng: np.random.Generator, count: Callable[[int], object]
-    ) -> None:
-        self._space, self._scorer, self._rng, self._count = space, scorer, rng, count
-        self._cache: dict[bytes, float] = {}
+    def __init__(self, space: Space, walk: Callable[[Leg], tuple[Array, Array]], rng: np.random.Generator) -> None:
+        self._walk, self._rng = walk, rng
         self._free = np.flatnonzero(~space.forced)
-        affinity = (similarity**4 + 1e-3)[np.ix_(self._free, self._free)] * (1 - np.eye(len(self._free)))
-        self._pairs = np.cumsum(affinity.ravel())
-        self.shift: Batched = lambda models: np.zeros(len(models))  # a known error of the scorer
-        self.state = np.tile(space.forced, (_CHAINS, 1))
-        for size, model in zip(np.linspace(0, min(len(self._free), 30), _CHAINS).astype(int), self.state, strict=True):
+        self.shift = np.zeros(len(space.labels))  # each term's share in a known error of the scorer
+        self.state = np.tile(space.forced, (CHAINS, 1))
+        for size, model in zip(np.linspace(0, min(len(self._free), 30), CHAINS).astype(int), self.state, strict=True):
             for term in rng.permutation(self._free)[:size]:  # scattered starts, so that disagreement can show
                 grown = space.including(model, term)
                 model[:] = grown if space.allows(grown[None])[0] else model
 
-    def log_z(self, models: Array) -> Array:
-        """Return the scorer's values, computing each only once."""
-        keys = [row.tobytes() for row in np.packbits(models, axis=1)]
-        fresh = {key: row for row, key in enumerate(keys) if key not in self._cache}
-        if fresh:
-            self._cache.update(zip(fresh, self._scorer(models[list(fresh.values())]).tolist(), strict=True))
-            self._count(len(fresh))
-        return np.array([self._cache[key] for key in keys])
-
     def sweeps(self, count: int) -> tuple[Array, Array]:
         """Return the states after each sweep, and each term's log odds given the others as it was visited."""
-        score = self._score(self.state)
-        states = np.empty((count, *self.state.shape), bool)
-        odds = np.full(states.shape, np.inf, np.float32)
-        for sweep in range(count):
-            for term in self._rng.permutation(self._free):
-                other = self.state.copy()
-                other[:, term] ^= True
-                gain = self._score(other) - score
-                odds[sweep, :, term] = np.where(self.state[:, term], -gain, gain)
-                self._accept(gain > self._rng.logistic(size=_CHAINS), other, score, gain)
-            for _ in range(len(self._free) // 2):
-                self._swap(score)
-            states[sweep] = self.state
-        return states, odds
+        legs, step = [], max(2, _STEPS_PER_LEG // max(len(self._free), 1))
+        for done in range(0, count, step):
+            seed = int(self._rng.integers(2**63))
+            legs.append(self._walk(Leg(np.arange(CHAINS), self.state, self.shift, seed, min(step, count - done))))
+            self.state = legs[-1][0][-1]
+        return np.concatenate([states for states, _ in legs]), np.concatenate([odds for _, odds in legs])
 
     def run(self) -> Tour:
         """Sweep until the inclusion probabilities are precise enough, or the effort is spent."""
-        most = int(np.clip(_MOST_STEPS / (_CHAINS * max(len(self._free), 1)), 200, _MOST_SWEEPS))
+        most = int(np.clip(_MOST_STEPS / (CHAINS * max(len(self._free), 1)), 200, _MOST_SWEEPS))
         states, odds = self.sweeps(100)
         while True:
             tour = _summarise(states, odds)
@@ -89,37 +68,19 @@ class Chains:
             more = self.sweeps(int(min(wanted, most)) - len(states))
             states, odds = np.concatenate([states, more[0]]), np.concatenate([odds, more[1]])
 
-    def _swap(self, score: Array) -> None:
-        pair = np.searchsorted(self._pairs, self._rng.random(_CHAINS) * self._pairs[-1])
-        first, second = (self._free[index] for index in np.divmod(pair, len(self._free)))
-        chain, other = np.arange(_CHAINS), self.state.copy()
-        other[chain, first], other[chain, second] = self.state[chain, second], self.state[chain, first]
-        gain = self._score(other) - score
-        self._accept(gain > -self._rng.exponential(size=_CHAINS), other, score, gain)
-
-    def _accept(self, taken: Array, other: Array, score: Array, gain: Array) -> None:
-        self.state[taken] = other[taken]
-        score[taken] += gain[taken]
-
-    def _score(self, models: Array) -> Array:
-        score, allowed = np.full(len(models), -np.inf), self._space.allows(models)
-        models = models[allowed]
-        score[allowed] = self.log_z(models) + self.shift(models) + self._space.log_prior(models)
-        return score
-
 
 def _summarise(states: Array, odds: Array) -> Tour:
     """Average conditional probabilities, which are steadier than the indicators and are never exactly 0 or 1."""
     chance = special.expit(odds.astype(float))
     by_chain = np.array([special.logsumexp(special.log_expit(sign * odds.astype(float)), axis=0) for sign in (-1, 1)])
     sides = special.logsumexp(by_chain, axis=1)
-    relative = np.exp(by_chain - np.where(sides > -np.inf, sides, 0)[:, None]) * _CHAINS
+    relative = np.exp(by_chain - np.where(sides > -np.inf, sides, 0)[:, None]) * CHAINS
     log_error = np.where(
-        (sides > -np.inf).all(axis=0), (relative[1] - relative[0]).std(axis=0, ddof=1) / np.sqrt(_CHAINS), 1.0
+        (sides > -np.inf).all(axis=0), (relative[1] - relative[0]).std(axis=0, ddof=1) / np.sqrt(CHAINS), 1.0
     )
-    error = chance.mean(axis=0).std(axis=0, ddof=1) / np.sqrt(_CHAINS)
+    error = chance.mean(axis=0).std(axis=0, ddof=1) / np.sqrt(CHAINS)
     half = len(chance) // 2
     means = np.concatenate([chance[:half].mean(axis=0), chance[half:].mean(axis=0)])
     within = np.maximum(np.mean(means * (1 - means), axis=0), 0.01)  # a term that is all but certain cannot fail
     r_hat = float(np.sqrt(1 + np.max(means.var(axis=0, ddof=1) / within)))
-    return Tour(states, sides - np.log(len(odds) * _CHAINS), error, log_error, r_hat)
+    return Tour(states, sides - np.log(len(odds) * CHAINS), error, log_error, r_hat)

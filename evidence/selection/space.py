@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -63,7 +64,7 @@ class Space:
 
     def log_prior(self, models: Array) -> Array:
         """Return log prior probabilities up to a constant. Forced terms do not count towards the size."""
-        return self._by_size()[models.sum(axis=1) - self.forced.sum()]
+        return self._by_size[models.sum(axis=1) - self.forced.sum()]
 
     def enumerate(self) -> Array | None:
         """Return every model, with neighbours sharing their first terms; or None if there are too many."""
@@ -82,7 +83,7 @@ class Space:
     def prior_inclusion(self) -> Array:
         """Return each term's prior probability, in a space without interactions."""
         free, sizes = int(np.sum(~self.forced)), np.arange(self.cap - self.forced.sum() + 1)
-        share = special.softmax(self._by_size()[sizes] - special.betaln(sizes + 1, free - sizes + 1))
+        share = special.softmax(self._by_size[sizes] - special.betaln(sizes + 1, free - sizes + 1))
         return np.where(self.forced, 1.0, share @ sizes / max(free, 1))
 
     def neighbours(self, model: Array) -> Array:
@@ -96,6 +97,7 @@ class Space:
         """Return `model` with a term and all that it needs. The cap may forbid the result."""
         return model | self.needs[term] | (np.arange(len(model)) == term)
 
+    @cached_property
     def _by_size(self) -> Array:
         free = int(np.sum(~self.forced))
         size = np.arange(free + 1)

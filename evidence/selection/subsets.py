@@ -6,19 +6,21 @@ from typing import Any
 
 import pandas as pd
 
-from evidence._types import Seed
-from evidence.errors import EvidenceError, one_of, whole_number
+from evidence._types import FilePath, Seed, Workers
+from evidence.errors import EvidenceError, one_of
 from evidence.models import from_table
 from evidence.models.priors import Bernoulli, BetaBinomial, Prior
 from evidence.models.regression import Regression
 from evidence.reporting.progress import bar
 from evidence.runs.budget import Budget
-from evidence.selection import tabulation, weighing
+from evidence.runs.checkpoint import fingerprint, opened
+from evidence.scale.means import Means
+from evidence.scale.workers import pool_of
+from evidence.selection import jobs, tabulation, weighing
 from evidence.selection.averaging import Average
 from evidence.selection.outcome import Selection
 from evidence.selection.provenance import Provenance
 from evidence.selection.refinement import Refiner
-from evidence.selection.scoring import scorer_for
 from evidence.selection.sensitivity import Sensitivity, across_scales, rescaled
 from evidence.selection.space import MOST_ENUMERATED, Space
 
@@ -38,7 +40,8 @@ def select(
     trials: str | None = None,
     tol: float = 0.005,
     max_evals: int | None = None,
-    workers: int | None = None,
+    workers: Workers = None,
+    checkpoint: FilePath | None = None,
     progress: bool | None = None,
     rng: Seed = None,
 ) -> Selection:
@@ -65,8 +68,8 @@ def select(
         The standard error of log Z for each model that gets a Monte Carlo estimate.
     max_evals : int, optional
         A cap on each such estimate's likelihood calls.
-    workers : int, optional
-        The number of processes for those estimates. The result does not depend on it.
+    workers, checkpoint
+        As in `estimate`. Workers share the scoring, the chains and the estimates.
     progress : bool, optional
         By default a long run shows a bar in a terminal or a notebook, and nowhere else.
     rng : int or numpy.random.Generator, optional
@@ -76,10 +79,8 @@ def select(
     -------
     Selection
     """
-    provenance = Provenance.now(rng)
     one_of("search", search, ("auto", "enumerate", "stochastic"))
-    Budget.checked(tol, None, max_evals, "auto")
-    whole_number("workers", 1 if workers is None else workers, minimum=1)
+    budget = Budget.checked(tol, None, max_evals, "auto")
     regression, design = from_table.regression(
         formula, data, family=family, prior=prior, standardize=standardize, success=success, trials=trials
     )
@@ -87,13 +88,19 @@ def select(
     models = space.enumerate() if search != "stochastic" or space.cap == space.forced.sum() else None
     if models is None and search == "enumerate":
         raise EvidenceError(f"There are over {MOST_ENUMERATED:,} models. Set max_terms, or use search='stochastic'.")
-    run = _Run(regression, space, models is not None, tol, max_evals, workers, progress)
-    random = provenance.stream(0)
-    with bar(progress, "Weighing", "models") as count:
-        scorer = scorer_for(regression)
-        weighed = weighing.weigh(space, models, scorer, Refiner(regression, tol, max_evals, workers, random, count))
-        average = Average.of(design, scorer, weighed, random)
+    subject = [fingerprint(regression), *space.labels, space.note] if checkpoint is not None else []
+    with (
+        opened(checkpoint, subject, rng) as (journal, seed),
+        pool_of(workers, [jobs.__name__]) as pool,
+        bar(progress, "Weighing", "models") as count,
+        jobs.crew(regression, space, budget, pool, journal, count) as crew,
+    ):
+        provenance = Provenance.now(seed)
+        random = provenance.stream(0)
+        weighed = weighing.weigh(space, models, Refiner(crew, random))
+        average = Average.of(design, crew.scorer, weighed, random)
         notes = (*regression.notes, regression.prior_note)
+        run = _Run(regression, space, models is not None, budget, Means(workers, journal, progress))
         return tabulation.assemble(space, weighed, average, notes, _provenance=provenance, _rerun=run)
 
 
@@ -104,10 +111,8 @@ class _Run:
     regression: Regression
     space: Space
     listed: bool
-    tol: float
-    max_evals: int | None
-    workers: int | None
-    progress: bool | None
+    budget: Budget
+    means: Means
 
     def __call__(self, own: Selection, scales: Sequence[float] | None) -> Sensitivity:
         models, rng = self.space.enumerate() if self.listed else None, own._provenance.stream(1)
@@ -116,8 +121,8 @@ class _Run:
             table, reliable, faults = own.inclusion, own.reliable, []
             if factor != 1:
                 regression = rescaled(self.regression, factor)
-                refiner = Refiner(regression, self.tol, self.max_evals, self.workers, rng, count, most_fits=4000)
-                weighed = weighing.weigh(self.space, models, scorer_for(regression), refiner)
+                with jobs.crew(regression, self.space, self.budget, pool, journal, count) as crew:
+                    weighed = weighing.weigh(self.space, models, Refiner(crew, rng, most_fits=4000))
                 table, faults = (
                     tabulation.inclusion_table(self.space, weighed),
                     tabulation.checks(self.space, weighed)[0],
@@ -126,5 +131,5 @@ class _Run:
             table = table.rename(columns={"std_error": "probability_error", "log_bf_error": "std_error"})
             return table[["log_bf", "std_error", "probability", "probability_error"]].assign(reliable=reliable), faults
 
-        with bar(self.progress, "Sensitivity", "models") as count:
+        with self.means.again() as (pool, journal), bar(self.means.progress, "Sensitivity", "models") as count:
             return across_scales(self.regression, scales, None, at)

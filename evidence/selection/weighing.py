@@ -1,6 +1,5 @@
 """The two ways to weigh a space of models: list them all, or tour it with chains."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,13 +7,14 @@ from scipy import special
 
 from evidence._types import Array
 from evidence.selection.enumeration import score_all
-from evidence.selection.ledger import LAPLACE, METHODS, MONTE_CARLO, Correction, Ledger, log_relevance, log_sides
+from evidence.selection.jobs import Crew
+from evidence.selection.ledger import LAPLACE, METHODS, MONTE_CARLO, Correction, Ledger
 from evidence.selection.refinement import Refiner
 from evidence.selection.scoring import Exact, Laplace
 from evidence.selection.search import BURN_IN, Chains, Tour
 from evidence.selection.space import Space
+from evidence.selection.walker import Walker, similarity
 
-Count = Callable[[int], object]
 _COMMON_SHARE = 0.3
 
 
@@ -32,20 +32,19 @@ class Weighing:
     tour: Tour | None = None
 
 
-def weigh(space: Space, models: Array | None, scorer: Exact | Laplace, refiner: Refiner) -> Weighing:
+def weigh(space: Space, models: Array | None, refiner: Refiner) -> Weighing:
     """Weigh the listed `models`, or search the space if there is no list."""
-    if models is None:
-        return _by_search(space, scorer, refiner, refiner.count)
-    return _by_enumeration(space, scorer, models, refiner, refiner.count)
+    return _by_search(space, refiner) if models is None else _by_enumeration(space, models, refiner)
 
 
-def _by_enumeration(space: Space, scorer: Exact | Laplace, models: Array, refiner: Refiner, count: Count) -> Weighing:
+def _by_enumeration(space: Space, models: Array, refiner: Refiner) -> Weighing:
     """Weigh every one of `models`."""
-    ledger, correction = score_all(space, scorer, models, refiner.rng, count, refiner.most_fits), None
+    ledger, correction = score_all(space, refiner.crew, models, refiner.rng, refiner.most_fits), None
+    scorer = refiner.crew.scorer
     if isinstance(scorer, Laplace):
         correction = refiner.refine(ledger, ledger.probability, _anchors(space, ledger))
     probability = ledger.probability
-    prior_sides, sides = (log_sides(models, s) - special.logsumexp(s) for s in (ledger.log_prior, ledger.score))
+    prior_sides, sides = (ledger.log_sides(s) - special.logsumexp(s) for s in (ledger.log_prior, ledger.score))
     return Weighing(
         ledger,
         probability,
@@ -57,28 +56,26 @@ def _by_enumeration(space: Space, scorer: Exact | Laplace, models: Array, refine
     )
 
 
-def _by_search(space: Space, scorer: Exact | Laplace, refiner: Refiner, count: Count) -> Weighing:
+def _by_search(space: Space, refiner: Refiner) -> Weighing:
     """Weigh the space by Markov chains."""
-    rng, similarity = refiner.rng, _similarity(scorer, len(space.labels))
-    chains, correction = Chains(space, scorer, similarity, rng, count), None
+    rng, crew, scorer = refiner.rng, refiner.crew, refiner.crew.scorer
+    chains, correction = Chains(space, crew.walk, rng), None
     early = chains.sweeps(BURN_IN)[0][BURN_IN // 2 :].reshape(-1, len(space.labels))
     if isinstance(scorer, Laplace):  # learn Laplace's error first, so that the chains aim at the true posterior
         picked = early[rng.permutation(len(early))[: refiner.allowance // 2 + 2 * len(space.labels)]]
-        trial = _ledger(
-            space, scorer, chains, np.unique(np.vstack([picked, space.forced, space.neighbours(picked[0])]), axis=0)
-        )
+        trial = _ledger(space, crew, np.unique(np.vstack([picked, space.forced, space.neighbours(picked[0])]), axis=0))
         correction = refiner.estimate(trial, np.arange(len(trial.models)))
-        chains.shift = correction or chains.shift
+        chains.shift = correction.coefficients[1:] if correction else chains.shift
     chains.sweeps(BURN_IN)
     tour = chains.run()
 
     visited = tour.states.reshape(-1, len(space.labels))
     last = visited[-len(tour.states[0]) :]
-    best = last[np.argmax(chains.log_z(last) + space.log_prior(last))]
+    best = last[np.argmax(crew.log_z(last) + space.log_prior(last))]
     extra = [space.forced, space.neighbours(best), space.neighbours(space.forced)]
     models, row = np.unique(np.vstack([visited, *extra]), axis=0, return_inverse=True)
     row = row.ravel()[: len(visited)].reshape(tour.states.shape[:2])
-    ledger = _ledger(space, scorer, chains, models)
+    ledger = _ledger(space, crew, models)
     weight = np.bincount(row.ravel(), minlength=len(models)) / row.size
     if isinstance(scorer, Laplace):  # the chains followed corrected Laplace values, whatever is estimated below
         aimed = replace(ledger, error=np.full(len(models), correction.scatter if correction else 0.1))
@@ -88,9 +85,9 @@ def _by_search(space: Space, scorer: Exact | Laplace, refiner: Refiner, count: C
         error = tour.error
     log_total = _log_total(ledger.score, row)
     # Where heredity or the cap never let a term flip, the listed models still bound its odds.
-    sides = np.where(tour.log_sides > -np.inf, tour.log_sides, log_sides(models, ledger.score) - log_total)
+    sides = np.where(tour.log_sides > -np.inf, tour.log_sides, ledger.log_sides(ledger.score) - log_total)
     if space.needs.any():
-        blind = Chains(space, lambda m: np.zeros(len(m)), similarity, rng, lambda _: None)
+        blind = Chains(space, Walker(space, similarity(scorer.regression), lambda m: np.zeros(len(m))), rng)
         blind.sweeps(BURN_IN)
         prior_sides = blind.run().log_sides
     else:
@@ -108,10 +105,9 @@ def _by_search(space: Space, scorer: Exact | Laplace, refiner: Refiner, count: C
     )
 
 
-def _ledger(space: Space, scorer: Exact | Laplace, chains: Chains, models: Array) -> Ledger:
-    log_z, error = (
-        scorer.with_errors(models) if isinstance(scorer, Exact) else (chains.log_z(models), np.zeros(len(models)))
-    )
+def _ledger(space: Space, crew: Crew, models: Array) -> Ledger:
+    scorer = crew.scorer
+    log_z, error = crew.exact(models) if isinstance(scorer, Exact) else (crew.log_z(models), np.zeros(len(models)))
     return Ledger(models, space.log_prior(models), log_z, error, np.full(len(models), METHODS.index(scorer.method)))
 
 
@@ -127,7 +123,10 @@ def _log_total(score: Array, row: Array) -> float:
 def _anchors(space: Space, ledger: Ledger) -> Array:
     """Return the null model, and the best model with and without each term."""
     score = ledger.score
-    best = [np.argmax(np.where(column == side, score, -np.inf)) for column in ledger.models.T for side in (False, True)]
+    # The best of a side holds at least an equal share of it, which rules out nearly all models at once.
+    rows = np.flatnonzero(ledger.log_relevance(score) > -np.log(2 * len(score)))
+    columns, score = ledger.models[rows].T, score[rows]
+    best = [rows[np.argmax(np.where(column == side, score, -np.inf))] for column in columns for side in (False, True)]
     return np.r_[ledger.find(space.forced), best]
 
 
@@ -151,10 +150,10 @@ def _error(ledger: Ledger, weight: Array, correction: Correction | None) -> Arra
 def _log_error(ledger: Ledger, correction: Correction | None) -> Array:
     """Return the error of each term's log odds, which stays finite where its probability rounds to 0 or 1."""
     score = ledger.score
-    rows = np.flatnonzero(log_relevance(ledger.models, score) > np.log(1e-7))
+    rows = np.flatnonzero(ledger.log_relevance(score) > np.log(1e-7))
     screened = np.minimum(ledger.error[rows], 1) * (ledger.method[rows] < LAPLACE)
     rough, errors = ledger.method[rows] < MONTE_CARLO, []
-    for term, sides in enumerate(log_sides(ledger.models, score).T):
+    for term, sides in enumerate(ledger.log_sides(score).T):
         held = ledger.models[rows, term]
         pull = np.exp(score[rows] - sides[held.astype(int)]) * np.where(held, 1, -1)
         shared = np.r_[pull[rough].sum(), pull[rough] @ ledger.models[rows[rough]]]
@@ -164,12 +163,3 @@ def _log_error(ledger: Ledger, correction: Correction | None) -> Array:
             + (_COMMON_SHARE * np.abs(pull) @ screened) ** 2
         )
     return np.sqrt(errors)
-
-
-def _similarity(scorer: Exact | Laplace, n_terms: int) -> Array:
-    """Return the largest absolute correlation between the columns of each two terms."""
-    owner = scorer.regression.owner
-    x = scorer.regression.x[:5000, owner >= 0]
-    x = (x - x.mean(axis=0)) / np.maximum(x.std(axis=0), 1e-100)
-    first = np.searchsorted(owner[owner >= 0], np.arange(n_terms))
-    return np.maximum.reduceat(np.maximum.reduceat(np.abs(x.T @ x) / len(x), first, axis=0), first, axis=1)

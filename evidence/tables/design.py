@@ -207,8 +207,9 @@ def _for_arithmetic(name: str, column: pd.Series) -> pd.Series:
 
 
 def _for_coding(value: pd.Series | Array) -> pd.Series | Array:
-    is_numeric_column = isinstance(value, pd.Series) and not isinstance(value.dtype, pd.CategoricalDtype)
-    return value.to_numpy()[:, None] if is_numeric_column else value
+    if isinstance(value, pd.Series) and not isinstance(value.dtype, pd.CategoricalDtype):
+        return value.to_numpy()[:, None]
+    return value
 
 
 def _refuse_too_large(formula: Formula, values: dict[str, pd.Series | Array], n_rows: int) -> None:

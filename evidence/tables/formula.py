@@ -51,13 +51,7 @@ def parse(text: str, columns: Sequence[str], *, reserved: Sequence[str] = ()) ->
     reserved = [
         *reserved,
         *offset_columns,
-        *(
-            c
-            for f in bare[0]
-            for part in f.factors
-            if _kind(part) == "python"
-            for c in columns_in(_name(part))
-        ),
+        *(c for f in bare[0] for part in f.factors if _kind(part) == "python" for c in columns_in(_name(part))),
     ]
     available = [spelled[c] for c in columns if c not in reserved]
     left, right = _sides(text, available) if "." in text else bare

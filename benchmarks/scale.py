@@ -1,0 +1,96 @@
+"""What a second worker gains, start-up included; and the memory that a million rows take."""
+
+import argparse
+import functools
+import resource
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+from common import header, row, seconds
+from scipy import special
+
+import evidence as ev
+
+
+def slow_model():
+    """A logistic regression on 10 parameters that burns 5 ms of processor time a call."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(500, 10))
+    signed = x * np.where(rng.random(500) < special.expit(x @ rng.normal(0, 0.4, 10)), 1, -1)[:, None]
+
+    def log_likelihood(beta):
+        end = time.process_time() + 0.005
+        while time.process_time() < end:
+            pass
+        return -np.logaddexp(0, -signed @ beta).sum()
+
+    def log_prior(beta):
+        return -0.5 * (beta @ beta / 25 + 10 * np.log(50 * np.pi))
+
+    return ev.Model.from_densities(log_prior, log_likelihood, 10)
+
+
+def simulated(n, p, effects):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.standard_normal((p, n)).T, columns=[f"x{i}" for i in range(p)], copy=False)
+    table["y"] = (rng.random(n) < special.expit(table.to_numpy()[:, : len(effects)] @ effects)).astype(float)
+    return table
+
+
+def speedups():
+    from distributed import Client
+
+    german, wide = ev.datasets.german_credit(), simulated(2000, 40, np.linspace(0.1, 0.5, 8))
+    cases = {
+        "estimate, 5 ms a call": functools.partial(ev.estimate, slow_model()),
+        "select, all 2^20 subsets of German credit": functools.partial(ev.select, "bad ~ .", german),
+        "select, search over 40 terms, 2,000 rows": functools.partial(ev.select, "y ~ .", wide),
+    }
+    header("run", "one worker, seconds", "`workers=2`", "running executor", "running Dask cluster")
+    cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with ProcessPoolExecutor(2) as executor:
+        ev.select("bad ~ duration + age", german, workers=executor, rng=0)  # imports and compilation
+        with Client(**cluster) as client:
+            for workers in (None, client):
+                ev.select("bad ~ duration + age", german, workers=workers, rng=0)
+            for name, run in cases.items():
+                one, *others = (
+                    seconds(functools.partial(run, workers=workers, progress=False, rng=0), 1)
+                    for workers in (1, 2, executor, client)
+                )
+                row(name, f"{one:.0f}", *(f"{one / other:.2f}" for other in others))
+
+
+def ceiling():
+    """Print what two processes gain on this machine when they share nothing."""
+    work = (
+        "import evidence as ev; t = ev.datasets.german_credit(); [ev.estimate(ev.glm('bad ~ .', t)) for _ in range(50)]"
+    )
+
+    def run(count):
+        for child in [subprocess.Popen([sys.executable, "-c", work]) for _ in range(count)]:
+            child.wait()
+
+    gain = 2 * seconds(lambda: run(1), 1) / seconds(lambda: run(2), 1)
+    print(f"\nTwo independent processes do {gain:.2f} times the work of one.")
+
+
+def memory():
+    table = simulated(10**6, 20, np.linspace(-0.5, 0.5, 20))
+    start = time.perf_counter()
+    result = ev.estimate(ev.glm("y ~ .", table), tol=0.01, progress=False, rng=0)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    header("rows", "standard error", "reliable", "seconds", "the whole process's peak memory over the table's size")
+    size = table.memory_usage().sum()
+    row("1,000,000", result.std_error, result.reliable, f"{time.perf_counter() - start:.0f}", f"{peak / size:.2f}")
+
+
+if __name__ == "__main__":
+    parts = {"workers": speedups, "ceiling": ceiling, "memory": memory}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()
