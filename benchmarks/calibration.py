@@ -1,51 +1,64 @@
-"""Does the error bar hold on hard posteriors? Default settings, many seeds."""
+"""Does the error bar hold? Default settings and many seeds, on hard posteriors and on the cheapest routes."""
 
 import argparse
+import json
+from pathlib import Path
 
 import numpy as np
-from common import header, one_thread, rms, row
+import pandas as pd
+import problems
+from common import header, rms, row
 from posteriors import HARD
 
 import evidence as ev
 
 
-def calibrate(name, seeds):
-    model, truth = HARD[name]()
-    results = [ev.estimate(model, progress=False, rng=seed) for seed in seeds]
-    errors = np.array([r.log_z - truth for r in results])
-    covered = np.mean([r.interval()[0] < truth < r.interval()[1] for r in results])
-    silent = sum(r.reliable and abs(error) > 4 * r.std_error for r, error in zip(results, errors, strict=True))
-    flagged, calls = np.mean([not r.reliable for r in results]), [r.n_evals for r in results]
-    row(
-        name,
-        f"{errors.mean():+.4f}",
-        f"{rms(errors):.4f}",
-        f"{np.abs(errors).max():.3f}",
-        f"{covered:.0%}",
-        f"{flagged:.0%}",
-        silent,
-        f"{np.median(calls):,.0f}",
-        f"{max(calls):,}",
-    )
+def built_in(problem):
+    prior = ev.priors.Normal(scale=problem.sd)
+    return ev.glm("y ~ .", problem.table, prior=prior, standardize=False), problem.log_z
+
+
+def black_box(problem):
+    model = ev.Model.from_prior_transform(problem.transform, problem.log_likelihood, problem.dim, vectorized=True)
+    return model, problem.log_z
+
+
+CASES = HARD | {
+    "German credit, built-in": lambda: built_in(problems.german(20)),
+    "Pima, black box": lambda: black_box(problems.pima()),
+}
+
+
+def one_run(name, seed):
+    model, truth = CASES[name]()
+    r = ev.estimate(model, progress=False, rng=seed)
+    low, high = r.interval()
+    figures = {"error": r.log_z - truth, "std_error": r.std_error, "calls": r.n_evals}
+    return {"name": name, "seed": seed, "covers": bool(low < truth < high), "reliable": r.reliable, **figures}
+
+
+def summarise(name, runs):
+    silent = runs.reliable & (runs.error.abs() > 4 * runs.std_error)
+    errors = f"{runs.error.mean():+.4f}", f"{rms(runs.error):.4f}", f"{runs.error.abs().max():.3f}"
+    shares = f"{runs.covers.mean():.0%}", f"{1 - runs.reliable.mean():.0%}"
+    row(name, len(runs), *errors, *shares, silent.sum(), f"{np.median(runs.calls):,.0f}", f"{runs.calls.max():,}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", help="run the posteriors whose names hold one of these words")
     parser.add_argument("--seeds", type=int, default=50)
+    parser.add_argument("--log", type=Path, help="a file of finished runs, which are not repeated")
     options = parser.parse_args()
-    one_thread()
-    header(
-        "posterior",
-        "bias",
-        "RMSE",
-        "worst",
-        "95% covers",
-        "flagged",
-        "silently off",
-        "median calls",
-        "most calls",
-    )
-    for name in HARD:
-        if not options.only or any(word in name for word in options.only):
-            calibrate(name, range(1000, 1000 + options.seeds))
+    columns = "bias", "RMSE", "worst", "95% covers", "flagged", "silently off", "median calls", "most calls"
+    header("posterior", "seeds", *columns)
+    for name in (name for name in CASES if not options.only or any(word in name for word in options.only)):
+        runs = []
+        for seed in range(1000, 1000 + options.seeds):
+            lines = options.log.read_text().splitlines() if options.log and options.log.exists() else []
+            kept = [run for run in map(json.loads, lines) if (run["name"], run["seed"]) == (name, seed)]
+            runs.append(kept[0] if kept else one_run(name, seed))
+            if options.log and not kept:
+                with options.log.open("a") as log:
+                    print(json.dumps(runs[-1]), file=log)
+        summarise(name, pd.DataFrame(runs))

@@ -68,6 +68,8 @@ def main():
     parser.add_argument("--tools", nargs="*", help="only the tools whose names hold one of these words")
     parser.add_argument("--out", type=Path, default=Path(__file__).with_name("results"), help="the results' folder")
     parser.add_argument("--keep", action="store_true", help="keep the pairs that an interrupted run has finished")
+    parser.add_argument("--seconds", type=int, default=60, help="start no further seed of a peer after so long")
+    parser.add_argument("--limit", type=int, default=2400, help="the seconds after which a pair is stopped")
     parser.add_argument("--child", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
@@ -80,7 +82,7 @@ def main():
         applies = not tool.startswith("built-in") or PROBLEMS[name]().table is not None
         if applies and not any((pair["model"], pair["tool"]) == (name, tool) for pair in pairs):
             print(f"{name}: {tool}", file=sys.stderr, flush=True)
-            effort = (8, 3, 60) if options.quick else (32, 20, 600) if tool in OURS else (12, 100, 2400)
+            effort = (8, 3, 60) if options.quick else (32, options.seconds / (1 + 3 * (tool in OURS)), options.limit)
             pairs.append(measure(name, tool, *effort))
             log.write_text(json.dumps(pairs))
     from peer_report import report

@@ -33,7 +33,7 @@ def timed(run):
 
 def built_in(problem, seed, **options):
     start = time.perf_counter()
-    model = ev.glm("y ~ .", problem.table, prior=ev.priors.Normal(scale=problem.sd))
+    model = ev.glm("y ~ .", problem.table, prior=ev.priors.Normal(scale=problem.sd), standardize=False)
     result = ev.estimate(model, progress=False, rng=seed, **options)
     return result.log_z, result.n_evals, time.perf_counter() - start
 
@@ -113,9 +113,9 @@ def bridgesampling(problem, seed):
 
 OURS = {
     "built-in": built_in,
-    "built-in, tol=0.001": functools.partial(built_in, tol=0.001),
+    "built-in, tol=0.0002": functools.partial(built_in, tol=0.0002),
     "black box": black_box,
-    "black box, tol=0.001": functools.partial(black_box, tol=0.001),
+    "black box, tol=0.003": functools.partial(black_box, tol=0.003),
 }
 PEERS = {
     "bridgesampling": bridgesampling,

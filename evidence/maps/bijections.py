@@ -8,6 +8,8 @@ import numpy as np
 from evidence._types import Array
 from evidence.maps import curvature
 
+_CACHED = 2**15  # numbers
+
 
 class Bijection(Protocol):
     """A function from latent points y to points z, one to a row."""
@@ -25,8 +27,8 @@ class Affine:
     def __init__(self, centre: Array, root: Array) -> None:
         self.centre, self.root = centre, root
         spread = np.linalg.norm(root, axis=1)
-        self._undo = np.linalg.inv(root / spread[:, None]) / spread
-        self._log_determinant = curvature.log_determinant(root)
+        self.undo = np.linalg.inv(root / spread[:, None]) / spread
+        self.log_determinant = curvature.log_determinant(root)
 
     def forward(self, y: Array) -> Array:
         """Return z."""
@@ -34,7 +36,19 @@ class Affine:
 
     def inverse(self, z: Array) -> tuple[Array, float]:
         """Return y and the log determinant."""
-        return (z - self.centre) @ self._undo.T, self._log_determinant
+        return (z - self.centre) @ self.undo.T, self.log_determinant
+
+
+def squared_distances(z: Array, centres: Array, undo: Array) -> Array:
+    """Return the squared length of ``undo[k] @ (z - centres[k])``, one row for each k, in one matrix product."""
+    count, dim = centres.shape
+    matrix = np.concatenate([undo, -undo @ centres[:, :, None]], axis=2).reshape(-1, dim + 1)
+    points, squared = np.vstack([z.T, np.ones(len(z))]), np.empty((count, len(z)))
+    step = max(64, _CACHED // (count * dim))
+    for start in range(0, len(z), step):
+        y = (matrix @ points[:, start : start + step]).reshape(count, dim, -1)
+        squared[:, start : start + step] = np.einsum("kji,kji->ki", y, y)
+    return squared
 
 
 class PerAxis:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from evidence._types import Array
-from evidence.maps.bijections import Affine
+from evidence.maps.bijections import Affine, squared_distances
 from evidence.maps.mixture import log_sum
 
 _ITERATIONS = 12
 _DOF = 10.0  # Student components are not dragged about by stray points
+_NO_PULL = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +30,15 @@ class Clusters:
         return [Affine(centre, root) for centre, root in zip(self.centres, self.roots, strict=True)]
 
     def log_terms(self, x: Array) -> tuple[Array, Array]:
-        """Return log weight times density, up to a constant, and the squared distances; one row a cluster."""
-        y = (x - self.centres[:, None]) @ np.linalg.inv(self.roots).mT
-        squared = np.einsum("kij,kij->ki", y, y)
+        """Return log weight times density, up to a constant, and dof plus squared distance; one row a cluster."""
+        squared = squared_distances(x, self.centres, np.linalg.inv(self.roots))
         log_scale = np.log(self.weights) - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
         dof = _DOF + x.shape[1]
-        return log_scale[:, None] - (dof + x.shape[1]) / 2 * np.log1p(squared / dof), squared
+        squared += dof
+        terms = np.log(squared)
+        terms *= -(dof + x.shape[1]) / 2
+        terms += (log_scale + (dof + x.shape[1]) / 2 * np.log(dof))[:, None]
+        return terms, squared
 
     def score(self, x: Array) -> float:
         """Return the mean log density of `x`, up to a constant."""
@@ -53,16 +57,21 @@ def fit_clusters(x: Array, k: int, rng: np.random.Generator) -> Clusters:
 def refit(x: Array, labels: Array) -> Clusters:
     """Fit clusters, starting from a label for each point."""
     share = (labels == np.unique(labels)[:, None]).astype(float)
-    clusters, before = _maximise(x, share, share), -np.inf
-    dof = _DOF + x.shape[1]
+    floor = 1e-24 * spread_of(x[:200]) ** 2
+    clusters, before = _maximise(x, share, share, floor), -np.inf
     for _ in range(_ITERATIONS):
-        terms, squared = clusters.log_terms(x)
-        total = log_sum(terms)
-        if total.mean() < before + 2e-3:
+        share, room = clusters.log_terms(x)
+        top = share.max(axis=0)
+        share -= top
+        np.exp(np.maximum(share, -200, out=share), out=share)
+        total = share.sum(axis=0)
+        score = np.mean(top + np.log(total))
+        if score < before + 2e-3:
             break
-        before = total.mean()
-        share = np.exp(np.maximum(terms - total, -200))
-        clusters = _maximise(x, share, share * (dof + x.shape[1]) / (dof + squared))
+        before = score
+        share /= total
+        room /= _DOF + 2 * x.shape[1]
+        clusters = _maximise(x, share, np.divide(share, room, out=room), floor)
     return clusters
 
 
@@ -73,16 +82,19 @@ def spread_of(x: Array) -> Array:
     return np.maximum(spread, np.maximum(1e-14 * np.abs(high), 1e-100))
 
 
-def _maximise(x: Array, share: Array, pull: Array) -> Clusters:
+def _maximise(x: Array, share: Array, pull: Array, floor: Array) -> Clusters:
     dim, size = x.shape[1], share.sum(axis=1)
     alive = size >= min(2.0, size.max())
-    size, pull = size[alive], pull[alive]
+    size, pull = size[alive], pull if alive.all() else pull[alive]
     centres = pull @ x / pull.sum(axis=1)[:, None]
-    offset = x - centres[:, None]
-    scatter = (offset * pull[:, :, None]).mT @ offset
+    scatter = np.empty((len(size), dim, dim))
+    for k, row in enumerate(pull):
+        near = np.flatnonzero(row > _NO_PULL)
+        offset = x.take(near, axis=0) - centres[k]
+        scatter[k] = (offset.T * row.take(near)) @ offset
     # Small clusters borrow the shape of the others, at their own size, so that none can collapse.
     pooled = scatter.sum(axis=0) / size.sum()
-    pooled += np.diag(1e-12 * np.diag(pooled) + 1e-24 * spread_of(x[:200]) ** 2)
+    pooled += np.diag(1e-12 * np.diag(pooled) + floor)
     scale = np.sqrt(np.diag(pooled))
     relative = np.einsum("kii->k", np.linalg.solve(pooled / scale / scale[:, None], scatter / scale / scale[:, None]))
     relative = np.minimum(relative / (dim * size) + 1 / size**2, 1.0)

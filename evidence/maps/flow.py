@@ -30,11 +30,13 @@ class _Features:
     knots: Array
 
     def ramps(self, x: Array) -> Array:
-        return np.clip((x - self.knots[:-1, None]) / np.diff(self.knots)[:, None], 0, 1)
+        ramps = x - self.knots[:-1, None]
+        ramps /= (self.knots[1:] - self.knots[:-1])[:, None]
+        return ramps.clip(0, 1, out=ramps)
 
     def line(self, x: Array) -> Array:
         reach = self.knots[-1] - self.knots[0]
-        return np.clip(x, self.knots[0] - reach, self.knots[-1] + reach)
+        return x.clip(self.knots[0] - reach, self.knots[-1] + reach)
 
 
 class _Library:
@@ -43,6 +45,7 @@ class _Library:
     def __init__(self, features: list[_Features], x: Array) -> None:
         self._features, self.x = features, x
         self._ramps: dict[int, Array] = {}
+        self._ones = np.ones((1, x.shape[1]))
 
     def ramps(self, k: int) -> Array:
         if k not in self._ramps:
@@ -55,14 +58,14 @@ class _Library:
         `necks` gives the side on which a coordinate narrows the scale. The mean stops following it past the
         last knot there, since the slightest trend would soon dwarf the scale.
         """
-        x = np.vstack([self.x[:j], np.ones(self.x.shape[1])])
+        x = np.concatenate([self.x[:j], self._ones])
         for k, side in necks.items():
             knots = self._features[k].knots
             x[k] = np.maximum(x[k], knots[0]) if side < 0 else np.minimum(x[k], knots[-1])
         rows = [x]
         for k, m in groups:
-            rows += [self.ramps(k)[1:-1], self._features[k].line(x[k]) ** 2] if k == m else [self.ramps(k) * x[m]]
-        return np.vstack(rows)
+            rows += [self.ramps(k)[1:-1], self._features[k].line(x[k, None]) ** 2] if k == m else [self.ramps(k) * x[m]]
+        return np.concatenate(rows) if groups else x
 
     def necks(self, groups: list[tuple[int, bool]], log_scale: Array) -> dict[int, float]:
         """Return the coordinates towards one end of which the scale falls steeply, each with that side."""
@@ -76,8 +79,8 @@ class _Library:
 
     def for_scale(self, groups: list[tuple[int, bool]]) -> Array:
         """Return the design of a log scale. A group is a coordinate, taken as a line or as a spline."""
-        rows = [self.ramps(k)[1:] if bent else self._features[k].line(self.x[k]) for k, bent in groups]
-        return np.vstack([np.ones(self.x.shape[1]), *rows])
+        rows = [self.ramps(k)[1:] if bent else self._features[k].line(self.x[k, None]) for k, bent in groups]
+        return np.concatenate([self._ones, *rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +93,7 @@ class _Conditional:
     necks: dict[int, float]
 
     def __call__(self, j: int, library: _Library) -> tuple[Array, Array]:
-        log_scale = np.clip(self.scale @ library.for_scale(self.scale_groups), *self.limits)
+        log_scale = (self.scale @ library.for_scale(self.scale_groups)).clip(*self.limits)
         return self.mean @ library.for_mean(j, self.mean_groups, self.necks), log_scale
 
 

@@ -1,13 +1,14 @@
 """A mixture of heavy-tailed components, as a map and as the basis of Markov moves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from evidence._types import Array
-from evidence.maps.bijections import Bijection
+from evidence.maps.bijections import Affine, Bijection, squared_distances
 
 _NEGLIGIBLE_WEIGHT = 1e-4
 
@@ -24,24 +25,46 @@ class Component:
 def log_densities(components: Sequence[Component], z: Array) -> Array:
     """Return every component's log density at every point, one row a component."""
     dim, rows = z.shape[1], np.empty((len(components), len(z)))
-    latent: dict[int, tuple[Array, Array]] = {}  # several components may share a bijection
+    dof, constant = np.array([component.dof for component in components]), np.zeros(len(components))
+    # Several components may share a bijection, and all the ellipsoids share one matrix product.
+    ellipsoids = {id(c.bijection): c.bijection for c in components if isinstance(c.bijection, Affine)}
+    latent: dict[int, tuple[Array, Array | float]] = {}
     with np.errstate(over="ignore", invalid="ignore"):
-        for row, component in zip(rows, components, strict=True):
-            key, dof, stretch = id(component.bijection), component.dof, component.stretch * np.ones(dim)
+        if ellipsoids:
+            centres, undo = (np.array([getattr(e, name) for e in ellipsoids.values()]) for name in ("centre", "undo"))
+            lengths = dict(zip(ellipsoids, squared_distances(z, centres, undo), strict=True))
+        bent = []
+        for k, (row, component) in enumerate(zip(rows, components, strict=True)):
+            key = id(component.bijection)
+            if key in ellipsoids and np.ndim(component.stretch) == 0 and component.stretch == 1:
+                np.divide(lengths[key], dof[k], out=row)
+                constant[k] = -ellipsoids[key].log_determinant
+                continue
             if key not in latent:
                 y, log_determinant = component.bijection.inverse(z)
                 latent[key] = (np.fmin(y * y, 1e290), np.fmin(log_determinant, 1e290))
-            squares, log_determinant = latent[key]
-            constant = special.gammaln((dof + dim) / 2) - special.gammaln(dof / 2) - dim / 2 * np.log(dof * np.pi)
-            row[:] = constant - np.log(stretch).sum() - log_determinant
-            row -= (dof + dim) / 2 * np.log1p(squares @ (1 / (dof * stretch**2)))
+            stretch = component.stretch * np.ones(dim)
+            row[:], constant[k] = latent[key][0] @ (1 / (dof[k] * stretch**2)), -np.log(stretch).sum()
+            bent.append((row, latent[key][1]))
+    rows += 1
+    np.log(np.fmin(rows, 1e290, out=rows), out=rows)
+    constant += special.gammaln((dof + dim) / 2) - special.gammaln(dof / 2) - dim / 2 * np.log(dof * np.pi)
+    rows *= -(dof[:, None] + dim) / 2
+    rows += constant[:, None]
+    for row, log_determinant in bent:
+        row -= log_determinant
     return rows
 
 
 def log_sum(rows: Array) -> Array:
     """Return the log of the sum of exponentials down each column."""
     top = rows.max(axis=0)
-    return top + np.log(np.exp(np.maximum(rows - top, -700)).sum(axis=0))
+    return top + np.log(_shares(rows, top).sum(axis=0))
+
+
+def _shares(rows: Array, top: Array) -> Array:
+    shares = rows - top
+    return np.exp(np.maximum(shares, -300, out=shares), out=shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +118,9 @@ class Mixture:
 
     def log_terms(self, z: Array) -> Array:
         """Return the log of each component's weight times density, one row a component."""
-        return log_densities(self.components, z) + np.log(self.weights)[:, None]
+        rows = log_densities(self.components, z)
+        rows += np.log(self.weights)[:, None]
+        return rows
 
     def log_density(self, z: Array) -> Array:
         """Return the log density."""
@@ -107,25 +132,39 @@ class Mixture:
         Each point draws a component and a t scale from their conditional laws, which makes its latent point
         Gaussian, and there takes a Crank-Nicolson step.
         """
-        share = np.cumsum(np.exp(np.maximum(log_terms - log_terms.max(axis=0), -700)), axis=0)
+        share = _shares(log_terms, log_terms.max(axis=0))
+        for k in range(1, len(share)):  # far quicker than cumsum down the columns
+            share[k] += share[k - 1]
         chosen = np.sum(share[:-1] < rng.random(len(z)) * share[-1], axis=0)
         y = np.empty_like(z)
-        for k in np.unique(chosen):
-            y[chosen == k] = self.components[k].bijection.inverse(z[chosen == k])[0] / self.components[k].stretch
-        dof, y = self._dofs[chosen], np.clip(y, -1e100, 1e100)
+        for bijection, rows in self._by_bijection(chosen):
+            y[rows] = bijection.inverse(z[rows])[0]
+        dof, y = self._dofs[chosen], np.clip(y / self._stretches[chosen], -1e100, 1e100)
         precision = rng.gamma((dof + self.dim) / 2) * 2 / (dof + np.sum(y**2, axis=1))
         noise = rng.standard_normal(z.shape) / np.sqrt(precision)[:, None]
         return self._forward(chosen, np.sqrt(1 - step**2)[:, None] * y + step[:, None] * noise)
 
-    @property
+    @cached_property
+    def _stretches(self) -> Array:
+        return np.array([component.stretch * np.ones(self.dim) for component in self.components])
+
+    def _by_bijection(self, chosen: Array) -> Iterator[tuple[Bijection, Array]]:
+        """Yield the rows of each bijection together, since a call of a flow is costly however few its points."""
+        first: dict[int, int] = {}
+        owner = np.array([first.setdefault(id(c.bijection), k) for k, c in enumerate(self.components)])[chosen]
+        for k in np.flatnonzero(np.bincount(owner)):
+            yield self.components[k].bijection, np.flatnonzero(owner == k)
+
+    @cached_property
     def _dofs(self) -> Array:
         return np.array([component.dof for component in self.components])
 
     def _forward(self, chosen: Array, y: Array) -> Array:
         z = np.empty_like(y)
         with np.errstate(over="ignore", invalid="ignore"):
-            for k in np.unique(chosen):
-                z[chosen == k] = self.components[k].bijection.forward(y[chosen == k] * self.components[k].stretch)
+            y = y * self._stretches[chosen]
+            for bijection, rows in self._by_bijection(chosen):
+                z[rows] = bijection.forward(y[rows])
         return np.clip(np.nan_to_num(z, nan=1e200), -1e200, 1e200)  # so far out, the target is zero
 
 
