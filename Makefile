@@ -2,14 +2,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks
+.PHONY: demo test lint notebooks bench bench-quick
 
 demo: .venv/installed
 	$(BIN)/evidence demo
 
 # One BLAS thread a process: the tests run in several processes.
 test: .venv/installed-dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -20,6 +20,16 @@ lint: .venv/installed-dev
 notebooks: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute --timeout=120 notebooks/*.ipynb
 
+# Side by side with the peers. R's bridgesampling joins in if it is installed, with MCMCpack.
+bench: .venv/installed-bench
+	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/integrals.py
+	$(BIN)/python benchmarks/speed.py
+
+bench-quick: .venv/installed-bench
+	$(BIN)/python benchmarks/peers.py --quick
+	$(BIN)/python benchmarks/integrals.py --quick
+
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -e .
@@ -27,4 +37,8 @@ notebooks: .venv/installed-dev
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/pip install --quiet -e '.[test,lint,notebooks,pymc,dask]'
+	touch $@
+
+.venv/installed-bench: .venv/installed
+	$(BIN)/pip install --quiet -e '.[bench]'
 	touch $@

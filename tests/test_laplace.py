@@ -4,6 +4,7 @@ from posteriors import normal
 from scipy import stats
 
 import evidence as ev
+from evidence.maps.shear import Shear
 
 
 @pytest.mark.parametrize("size", [[1, 1, 1], [1e-8, 1, 1e8]])
@@ -62,3 +63,18 @@ def test_a_wrong_gradient_is_refused():
 def test_a_flat_direction_is_refused():
     with pytest.raises(ValueError, match="no smooth peak"):
         ev.laplace(ev.Model.from_densities(lambda x: 0, lambda x: normal(x[0]), 2))
+
+
+def test_the_shear_reports_its_true_jacobian():
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(30, 4))
+    shear = Shear(np.einsum("ij,ik,il->jkl", rows, rows, rows) / 100)
+    for y in rng.normal(0, 3, (10, 4)):
+        slopes = (shear(y + 1e-6 * np.eye(4))[0] - shear(y - 1e-6 * np.eye(4))[0]) / 2e-6
+        assert np.linalg.slogdet(slopes)[1] == pytest.approx(shear(y[None])[1][0], abs=1e-6)
+
+
+def test_a_regressions_own_map_leaves_nearly_equal_weights(german):
+    result = ev.estimate(ev.glm("bad ~ .", german), n=2048, rng=0)
+    assert result.diagnostics.ess > 0.985 * 2048
+    assert result.n_evals < 2500

@@ -137,21 +137,13 @@ def test_scales_far_apart_and_a_huge_log_likelihood(form):
         model = ev.Model.from_densities(
             lambda x: normal(x, 2 * size, size).sum(axis=1), log_likelihood, 2, vectorized=True
         )
-    result = ev.estimate(model, rng=0)
+    result = ev.estimate(model, tol=0.003, rng=0)
     assert_close(result, 2 * normal(3, 2, np.hypot(1, 0.1)) - 1e7, cap=0.003)
     assert result.n_evals < 10_000
 
 
-@pytest.mark.parametrize("vectorized", [False, True])
-def test_two_workers_equal_one(vectorized):
-    centre = 0.7
-    model = ev.Model.from_priors({"x": stats.norm()}, lambda x: -((x - centre) ** 4), vectorized=vectorized)
-    one, two = (ev.estimate(model, workers=workers, rng=0) for workers in (1, 2))
-    assert (one.log_z, one.std_error, one.n_evals) == (two.log_z, two.std_error, two.n_evals)
-
-
 def test_exported_draws_are_plain():
-    result = ev.estimate(named(lambda p: np.log(p) + 19 * np.log1p(-p), p=stats.uniform()), rng=0)
+    result = ev.estimate(named(lambda p: np.log(p) + 19 * np.log1p(-p), p=stats.uniform()), n=2048, rng=0)
     truth = stats.beta(2, 20)
     noise = truth.std() / np.sqrt(result.diagnostics.ess)
     assert abs(result.draws()["p"].mean() - truth.mean()) < 4 * noise < 0.007

@@ -196,11 +196,6 @@ def test_without_an_intercept_the_null_model_is_a_coin(table):
     assert models[models["terms"].map(len) == 0]["log_z"].item() == pytest.approx(200 * np.log(0.5))
 
 
-def test_workers_do_not_change_the_result(table):
-    one, two = (ev.select("y ~ a + b", table, workers=workers, rng=0) for workers in (1, 2))
-    pd.testing.assert_frame_equal(one.models, two.models, check_exact=True)
-
-
 @pytest.mark.parametrize(
     ("formula", "options", "words"),
     [

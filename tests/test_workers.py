@@ -19,8 +19,10 @@ import evidence as ev
 from evidence.cli import main
 from evidence.scale import remote
 from evidence.scale.pools import Borrowed
+from evidence.scale.workers import pool_of
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
+pytestmark = pytest.mark.xdist_group("workers")  # one process, so that each cluster starts once
 ROWS = np.random.default_rng(0).normal(1, 1, (40, 2))
 
 
@@ -90,6 +92,7 @@ def test_compare_is_unchanged(workers, pima):
 
 
 @pytest.mark.parametrize(("search", "family"), [("enumerate", "logistic"), ("stochastic", "gaussian")])
+@pytest.mark.parametrize("workers", ["threads", "processes", "client"], indirect=True)
 def test_select_is_unchanged(workers, pima, search, family):
     formula = "type ~ glu + bmi + bp + age" if family == "logistic" else "glu ~ bmi + bp + age + npreg"
     one, many = (ev.select(formula, pima, family=family, search=search, workers=w, rng=0) for w in (None, workers))
@@ -213,3 +216,14 @@ def test_the_command_line_takes_a_scheduler(client, root, capsys):
     assert stream.data
     assert main([*command, "--scheduler", "pigeon://127.0.0.1:1"]) == 2
     assert "Could not reach" in capsys.readouterr().err
+
+
+def test_a_closed_client_gets_a_clear_error(client):
+    other = distributed.Client(client.scheduler.address, set_as_default=False)
+    with pool_of(other) as pool, pool.sharing(abs) as run:
+        assert list(run([-1, -2])) == [1, 2]
+        other.close()
+        with pytest.raises(ev.EvidenceError, match="cluster was lost"):
+            list(run([-3]))
+    with pytest.raises(ev.EvidenceError, match="must be running"):
+        ev.estimate(model_of(), workers=other)

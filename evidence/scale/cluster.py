@@ -49,14 +49,15 @@ class Cluster(Pool):
             yield lambda tasks: self._map(posted(), tasks)
 
     def _map(self, name: str, tasks: Sequence[Any]) -> Iterator[Any]:
-        # Dask looks for its own keys and tasks inside lists and tuples, but not inside bytes.
-        futures = self._client.map(_apply, [remote.pack(task) for task in tasks], name=name, pure=False)[::-1]
+        futures = []
         try:
+            # Dask looks for its own keys and tasks inside lists and tuples, but not inside bytes.
+            futures = self._client.map(_apply, [remote.pack(task) for task in tasks], name=name, pure=False)[::-1]
             while futures:
                 yield futures.pop().result()
         except distributed.KilledWorker as error:
             raise EvidenceError(DIED) from error
-        except (CancelledError, OSError) as error:
+        except (CancelledError, OSError, distributed.client.ClosedClientError) as error:
             raise EvidenceError(f"The cluster was lost ({error}). With checkpoint=, finished work is kept.") from error
         finally:
             futures.clear()  # Dask cancels what nobody holds

@@ -15,6 +15,8 @@ _TARGET_ERROR = 0.004
 _MOST_STEPS = 4_000_000
 _MOST_SWEEPS = 4000
 _WORST_R_HAT = 1.1
+_TRIES_AT_A_START = 8
+_RARE_VISIT = 10  # sweeps
 _STEPS_PER_LEG = 300  # after each leg, workers pool the models that they have scored, and a checkpoint is written
 
 
@@ -41,11 +43,15 @@ class Chains:
         self._walk, self._rng = walk, rng
         self._free = np.flatnonzero(~space.forced)
         self.shift = np.zeros(len(space.labels))  # each term's share in a known error of the scorer
-        self.state = np.tile(space.forced, (CHAINS, 1))
-        for size, model in zip(np.linspace(0, min(len(self._free), 30), CHAINS).astype(int), self.state, strict=True):
-            for term in rng.permutation(self._free)[:size]:  # scattered starts, so that disagreement can show
-                grown = space.including(model, term)
-                model[:] = grown if space.allows(grown[None])[0] else model
+        starts: list[Array] = []
+        for size in np.linspace(0, min(len(self._free), 30), CHAINS).astype(int):
+            # Scattered starts, all different if possible, so that disagreement can show.
+            tries = (_grown(space, rng.permutation(self._free)[:size]) for _ in range(_TRIES_AT_A_START))
+            for model in tries:
+                if not any(np.array_equal(model, other) for other in starts):
+                    break
+            starts.append(model)
+        self.state = np.array(starts)
 
     def sweeps(self, count: int) -> tuple[Array, Array]:
         """Return the states after each sweep, and each term's log odds given the others as it was visited."""
@@ -69,6 +75,14 @@ class Chains:
             states, odds = np.concatenate([states, more[0]]), np.concatenate([odds, more[1]])
 
 
+def _grown(space: Space, terms: Array) -> Array:
+    model = space.forced
+    for term in terms:
+        grown = space.including(model, term)
+        model = grown if space.allows(grown[None])[0] else model
+    return model
+
+
 def _summarise(states: Array, odds: Array) -> Tour:
     """Average conditional probabilities, which are steadier than the indicators and are never exactly 0 or 1."""
     chance = special.expit(odds.astype(float))
@@ -79,6 +93,9 @@ def _summarise(states: Array, odds: Array) -> Tour:
         (sides > -np.inf).all(axis=0), (relative[1] - relative[0]).std(axis=0, ddof=1) / np.sqrt(CHAINS), 1.0
     )
     error = chance.mean(axis=0).std(axis=0, ddof=1) / np.sqrt(CHAINS)
+    # A term that heredity or the cap often blocks gets its probability from a few visits, and one may be missing.
+    blocked = np.mean(odds == -np.inf, axis=(0, 1))
+    error = np.hypot(error, blocked * _RARE_VISIT / (len(odds) * CHAINS))
     half = len(chance) // 2
     means = np.concatenate([chance[:half].mean(axis=0), chance[half:].mean(axis=0)])
     within = np.maximum(np.mean(means * (1 - means), axis=0), 0.01)  # a term that is all but certain cannot fail
