@@ -48,7 +48,10 @@ def speedups():
     cases = {
         "estimate, 5 ms a call": functools.partial(ev.estimate, slow_model()),
         "select, all 2^20 subsets of German credit": functools.partial(ev.select, "bad ~ .", german),
-        "select, search over 40 terms, 2,000 rows": functools.partial(ev.select, "y ~ .", wide),
+        "select, search over 40 terms, a few models probable": functools.partial(ev.select, "y ~ .", wide),
+        "the same with a uniform prior, many models probable": functools.partial(
+            ev.select, "y ~ .", wide, model_prior="uniform", prior=ev.priors.Normal(scale=0.5)
+        ),
     }
     header("run", "one worker, seconds", "`workers=2`", "running executor", "running Dask cluster")
     cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

@@ -76,7 +76,8 @@ def estimate(
     estimate of Z is unbiased whatever the map.
     """
     joint, budget = joint_of(model), Budget.checked(tol, n, max_evals, method)
-    with opened(checkpoint, map(identity, [joint]), rng) as (journal, seed), pool_of(workers) as pool:
+    ours = joint.regression is not None
+    with opened(checkpoint, map(identity, [joint]), rng) as (journal, seed), pool_of(workers, our_code=ours) as pool:
         return run(joint, budget, generator(seed), pool, Book.of(journal, "", joint), progress, draws)
 
 

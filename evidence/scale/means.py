@@ -27,7 +27,8 @@ class Means:
                 with suppress(EvidenceError):
                     found = stack.enter_context(closing(Journal(*self._checkpoint)))
                     journal = found if found.header == self._checkpoint[1] else None
-            yield stack.enter_context(pool_of(self._workers if still_working(self._workers) else None)), journal
+            workers = self._workers if still_working(self._workers) else None
+            yield stack.enter_context(pool_of(workers, our_code=True)), journal  # only regressions are rerun
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_workers": self._workers if isinstance(self._workers, numbers.Real) else None}

@@ -1,8 +1,11 @@
 """Where tasks run: here, in processes of our own, or on a user's executor."""
 
+import multiprocessing
 import os
+import sys
 import tempfile
 import uuid
+import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -108,10 +111,14 @@ class Borrowed(Pool):
 
 
 class Own(Borrowed):
-    """Processes that we start and stop. If one is killed, all are started afresh, a few times at most."""
+    """Processes that we start and stop. If one is killed, all are started afresh, a few times at most.
 
-    def __init__(self, size: int, modules: Sequence[str]) -> None:
-        self._modules, self._restarts, self.size = modules, 0, size
+    A fork is ready at once, with our kernels loaded, where a new process takes seconds. But the libraries that a
+    user's function calls may not survive one, so it serves only if the tasks run nothing but `our_code`.
+    """
+
+    def __init__(self, size: int, our_code: bool) -> None:
+        self._forks, self._restarts, self.size = our_code and sys.platform == "linux", 0, size
         self._start()
 
     def close(self) -> None:
@@ -121,11 +128,15 @@ class Own(Borrowed):
     def _start(self) -> None:
         import loky
 
-        arguments = (os.getpid(), self._modules)
-        self._executor = loky.ProcessPoolExecutor(
-            self.size, initializer=remote.start, initargs=arguments, env=threads.ENVIRONMENT
-        )
-        self._executor.submit(int)  # this starts them, so that they import while we prepare their work
+        how = {"context": multiprocessing.get_context("fork")} if self._forks else {"env": threads.ENVIRONMENT}
+        self._executor = loky.ProcessPoolExecutor(self.size, initializer=remote.start, initargs=(os.getpid(),), **how)
+        if not self._forks:
+            self._executor.submit(int)  # this starts them, so that they import while we prepare their work
+
+    def _submit(self, job: Function, task: Any) -> Future[Any]:
+        with warnings.catch_warnings():  # Python warns of any fork beside a thread, and pandas always has one
+            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+            return super()._submit(job, task)
 
     def _abandon(self, futures: list[Future[Any]]) -> None:
         """Leave them to `close`, which fails on a future that was cancelled."""

@@ -7,7 +7,7 @@ import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -78,7 +78,7 @@ def apply_by_name(name: str, token: str, source: Path | bytes, task: Any) -> Any
     return apply(known[name], task)
 
 
-def start(parent: int, modules: Sequence[str]) -> None:
+def start(parent: int) -> None:
     """Prepare a process of our own."""
 
     def watch() -> None:  # a run that is killed has no chance to stop its workers
@@ -89,5 +89,4 @@ def start(parent: int, modules: Sequence[str]) -> None:
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on
-    for module in modules:
-        importlib.import_module(module)
+    importlib.import_module("evidence.models.densities")  # what most models need

@@ -1,5 +1,6 @@
 """Holding BLAS to one thread. Workers then share the cores, and every process rounds alike."""
 
+import os
 import sys
 import threading
 from collections.abc import Iterator
@@ -34,6 +35,15 @@ def one_thread() -> Iterator[None]:
             _holders -= 1
             while _before and not _holders:
                 _set(*_before.popitem()[1])
+
+
+def _after_fork() -> None:
+    global _lock
+    _lock = threading.Lock()  # another thread may have held it
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def _set(library: Any, count: int) -> None:

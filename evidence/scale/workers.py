@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from typing import Any
@@ -13,8 +13,8 @@ from evidence.scale.threads import one_thread
 
 
 @contextmanager
-def pool_of(workers: Any, modules: Sequence[str] = ()) -> Iterator[Pool]:
-    """Yield the pool for one run. Processes that we start import `modules` at once."""
+def pool_of(workers: Any, *, our_code: bool = False) -> Iterator[Pool]:
+    """Yield the pool for one run. `our_code` says that its tasks call no function of the user's."""
     with one_thread():
         if isinstance(workers, Executor):
             yield Borrowed(workers)
@@ -29,7 +29,7 @@ def pool_of(workers: Any, modules: Sequence[str] = ()) -> Iterator[Pool]:
         elif workers is None or (size := whole_number("workers", workers, minimum=1)) == 1:
             yield Pool()
         else:
-            with closing(Own(size, modules)) as pool:
+            with closing(Own(size, our_code)) as pool:
                 yield pool
 
 

@@ -274,7 +274,8 @@ def compare(
         f"{name}: {model.log_z if isinstance(model, Estimate) else identity(joint_of(model))}"
         for name, model in models.items()
     )
-    with opened(checkpoint, subject, rng) as (journal, seed), pool_of(workers) as pool:
+    ours = all(isinstance(m, Estimate) or joint_of(m).regression is not None for m in models.values())
+    with opened(checkpoint, subject, rng) as (journal, seed), pool_of(workers, our_code=ours) as pool:
         provenance = Provenance.now(seed)
         results = _estimated(models, budget, provenance.stream(0), pool, journal, progress)
     rerun = partial(_sensitivity, budget, Means(workers, journal, progress))

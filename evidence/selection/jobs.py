@@ -1,5 +1,7 @@
 """The costly steps of a selection as tasks, which workers can share and a checkpoint can keep."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -21,6 +23,7 @@ from evidence.selection.walker import Leg, Scores, Walker, similarity
 
 _CHEAP_MODELS = 2**16  # to a task
 _MOST_FITS = 250
+_BUNDLES = 24  # for each worker
 
 
 class Jobs:
@@ -42,6 +45,9 @@ class Jobs:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "scorer"} | {"known": {}}
+
+    def _bundle(self, *tasks: tuple[Any, ...]) -> list[Any]:
+        return list(map(self, tasks))
 
     def _fits(self, packed: Array) -> Array:
         return self.scorer(self._unpacked(packed))
@@ -130,7 +136,11 @@ class Crew:
         keys = [digest(self._name, *task) if journal else b"" for task in tasks]
         kept = [next(journal.recall(key), None) if journal else None for key in keys]
         pending = [task for task, content in zip(tasks, kept, strict=True) if content is None]
-        fresh = self._run(pending) if len(pending) > 1 else map(self._jobs, pending)
+        fresh: Iterator[Any] = map(self._jobs, pending)
+        if len(pending) > 1:  # each trip to a worker costs milliseconds, so many small tasks go in bundles
+            step = 1 if self._size == 1 else math.ceil(len(pending) / (_BUNDLES * self._size))
+            bundles = [("bundle", *pending[start : start + step]) for start in range(0, len(pending), step)]
+            fresh = itertools.chain.from_iterable(self._run(bundles))
         for key, content in zip(keys, kept, strict=True):
             if content is None:
                 content = next(fresh)

@@ -64,7 +64,7 @@ class Space:
 
     def log_prior(self, models: Array) -> Array:
         """Return log prior probabilities up to a constant. Forced terms do not count towards the size."""
-        return self._by_size[models.sum(axis=1) - self.forced.sum()]
+        return self._by_size[models.sum(axis=1) - np.count_nonzero(self.forced)]
 
     def enumerate(self) -> Array | None:
         """Return every model, with neighbours sharing their first terms; or None if there are too many."""

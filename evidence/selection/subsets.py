@@ -91,7 +91,7 @@ def select(
     subject = [fingerprint(regression), *space.labels, space.note] if checkpoint is not None else []
     with (
         opened(checkpoint, subject, rng) as (journal, seed),
-        pool_of(workers, [jobs.__name__]) as pool,
+        pool_of(workers, our_code=True) as pool,
         bar(progress, "Weighing", "models") as count,
         jobs.crew(regression, space, budget, pool, journal, count) as crew,
     ):

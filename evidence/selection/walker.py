@@ -33,6 +33,7 @@ class Walker:
     def __init__(self, space: Space, similarity: Array, log_z: Batched) -> None:
         self._space, self._log_z = space, log_z
         self._free = np.flatnonzero(~space.forced)
+        self._unconstrained = space.cap == len(space.labels) and not space.needs.any()
         affinity = (similarity**4 + 1e-3)[np.ix_(self._free, self._free)] * (1 - np.eye(len(self._free)))
         self._pairs = np.cumsum(affinity.ravel())
 
@@ -47,7 +48,8 @@ class Walker:
             new = self._score(other, shift)
             gain = new - score
             taken = gain > threshold
-            state[taken], score[taken] = other[taken], new[taken]
+            np.copyto(state, other, where=taken[:, None])
+            np.copyto(score, new, where=taken)
             return gain
 
         states = np.empty((leg.count, *state.shape), bool)
@@ -57,20 +59,26 @@ class Walker:
             for term, threshold in zip(rng.permutation(free), noise, strict=True):
                 other = state.copy()
                 other[:, term] ^= True
-                odds[sweep, :, term] = np.where(other[:, term], 1, -1) * propose(other, threshold)
-            for choice, chance in rng.random((len(free) // 2, 2, CHAINS))[..., leg.chains]:
-                pair = np.searchsorted(self._pairs, choice * self._pairs[-1])
-                first, second = free[pair // len(free)], free[pair % len(free)]
+                gain = propose(other, threshold)
+                odds[sweep, :, term] = np.where(other[:, term], gain, -gain)
+            choice, chance = rng.random((2, len(free) // 2, CHAINS))[..., leg.chains]
+            pair = np.searchsorted(self._pairs, choice * self._pairs[-1:])
+            swaps = zip(free[pair // len(free)], free[pair % len(free)], np.log1p(-chance), strict=True)
+            for first, second, threshold in swaps:
                 other = state.copy()
                 other[own, first], other[own, second] = state[own, second], state[own, first]
-                propose(other, np.log1p(-chance))
+                propose(other, threshold)
             states[sweep] = state
         return states, odds
 
     def _score(self, models: Array, shift: Array) -> Array:
+        def of(allowed: Array) -> Array:
+            return self._log_z(allowed) + allowed @ shift + self._space.log_prior(allowed)
+
+        if self._unconstrained:
+            return of(models)
         score, allowed = np.full(len(models), -np.inf), self._space.allows(models)
-        models = models[allowed]
-        score[allowed] = self._log_z(models) + models @ shift + self._space.log_prior(models)
+        score[allowed] = of(models[allowed])
         return score
 
 
