@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import re
 import resource
 import subprocess
 import sys
@@ -41,7 +42,7 @@ def simulated(n, p, effects):
     return table
 
 
-def speedups():
+def speedups(only=""):
     from distributed import Client
 
     german, wide = ev.datasets.german_credit(), simulated(2000, 40, np.linspace(0.1, 0.5, 8))
@@ -49,8 +50,12 @@ def speedups():
         "estimate, 5 ms a call": functools.partial(ev.estimate, slow_model()),
         "select, all 2^20 subsets of German credit": functools.partial(ev.select, "bad ~ .", german),
         "select, search over 40 terms, a few models probable": functools.partial(ev.select, "y ~ .", wide),
-        "the same with a uniform prior, many models probable": functools.partial(
-            ev.select, "y ~ .", wide, model_prior="uniform", prior=ev.priors.Normal(scale=0.5)
+        "select, search over 24 terms, many models probable": functools.partial(
+            ev.select,
+            "y ~ .",
+            simulated(1000, 24, np.full(8, 0.1)),
+            model_prior="uniform",
+            prior=ev.priors.Normal(0, 0.2),
         ),
     }
     header("run", "one worker, seconds", "`workers=2`", "running executor", "running Dask cluster")
@@ -60,7 +65,7 @@ def speedups():
         with Client(**cluster) as client:
             for workers in (None, client):
                 ev.select("bad ~ duration + age", german, workers=workers, rng=0)
-            for name, run in cases.items():
+            for name, run in (case for case in cases.items() if re.search(only, case[0])):
                 one, *others = (
                     seconds(functools.partial(run, workers=workers, progress=False, rng=0), 1)
                     for workers in (1, 2, executor, client)
@@ -96,4 +101,6 @@ if __name__ == "__main__":
     parts = {"workers": speedups, "ceiling": ceiling, "memory": memory}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parts[parser.parse_args().part]()
+    parser.add_argument("only", nargs="?", default="", help="for workers: a pattern that picks runs by name")
+    options = parser.parse_args()
+    parts[options.part](*[options.only] * (options.part == "workers"))

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from evidence._types import Array, Batched
 from evidence.models.calls import Call
 from evidence.models.layout import Layout
-from evidence.tables.rows import Rows
+
+if TYPE_CHECKING:  # a worker that only evaluates a likelihood should not wait for pandas
+    from evidence.tables.rows import Rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,7 +41,7 @@ class Joint:
     exact: Callable[[], tuple[float, float, str]] | None = None  # log Z, its error and the method, if known
     improper: tuple[str, ...] = ()  # parameters known to have an improper prior
     regression: Any = None  # the Regression behind the model, if any, for refits under other priors
-    rows: Rows | None = None
+    rows: "Rows | None" = None
     notes: tuple[str, ...] = ()  # what a reader of the result must know: data, coding, priors
 
     @property
