@@ -196,6 +196,13 @@ def test_version_1_opens(path, root):
     assert_same(result, ev.estimate(Counting().model, rng=0))
 
 
+def test_version_1_of_a_search_opens(path, root, pima):
+    shutil.copy(root / "tests" / "saved" / "selection-v1.checkpoint", path)
+    options = {"family": "gaussian", "search": "stochastic"}
+    result = ev.select("glu ~ bmi + bp", pima, checkpoint=path, **options)
+    assert result.models.equals(ev.select("glu ~ bmi + bp", pima, rng=0, **options).models)
+
+
 MODEL = """
 import os, signal, subprocess, sys
 import evidence as ev

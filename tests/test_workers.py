@@ -92,7 +92,6 @@ def test_compare_is_unchanged(workers, pima):
 
 
 @pytest.mark.parametrize(("search", "family"), [("enumerate", "logistic"), ("stochastic", "gaussian")])
-@pytest.mark.parametrize("workers", ["threads", "processes", "client"], indirect=True)
 def test_select_is_unchanged(workers, pima, search, family):
     formula = "type ~ glu + bmi + bp + age" if family == "logistic" else "glu ~ bmi + bp + age + npreg"
     one, many = (ev.select(formula, pima, family=family, search=search, workers=w, rng=0) for w in (None, workers))

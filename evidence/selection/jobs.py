@@ -108,8 +108,12 @@ class Crew:
     def walk(self, leg: Leg) -> tuple[Array, Array]:
         """Take all chains along a leg."""
         key = digest(self._name, "walk", leg.state, leg.shift, leg.seed, leg.count)
-        for kept in self._journal.recall(key) if self._journal else ():
-            return kept
+        for states, odds, packed, log_z in self._journal.recall(key) if self._journal else ():
+            scored = dict(zip(map(bytes, packed), log_z.tolist(), strict=True))
+            self._jobs.known.update(scored)
+            self._news.update(scored)
+            self._count(len(scored))
+            return states, odds
         parts = leg.split(self._size)
         states = np.empty((leg.count, *leg.state.shape), bool)
         odds, news = np.empty(states.shape, np.float32), {}
@@ -119,8 +123,9 @@ class Crew:
         self._jobs.known.update(news)
         self._news = news
         self._count(len(news))
-        if self._journal:
-            self._journal.record(key, (states, odds))
+        if self._journal:  # with the scores, which are most of the work
+            packed = np.frombuffer(b"".join(news), np.uint8).reshape(len(news), math.ceil(states.shape[-1] / 8))
+            self._journal.record(key, (states, odds, packed, np.array(list(news.values()))))
         return states, odds
 
     def _in_parts(self, name: str, models: Array, step: int, *arguments: Any) -> Array:
