@@ -109,7 +109,7 @@ def flaw(name: str, column: pd.Series, *, from_dot: bool) -> str:
 def binary(name: str, column: pd.Series, success: Any) -> tuple[Array, str]:
     """Code a response with two values as 0 and 1, and return the value that counts as success."""
     if column.dtype.kind in "biuf" and isinstance(column.dtype, np.dtype):
-        codes, found = pd.factorize(column.to_numpy(), sort=True)
+        codes, found = pd.factorize(column.to_numpy(), sort=True, size_hint=2)
     else:
         coded = column.astype("category").cat.remove_unused_categories().cat
         codes, found = coded.codes.to_numpy(), coded.categories

@@ -1,11 +1,14 @@
 """A fingerprint of the observations behind a model. Evidence is comparable only on the same ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
 
 from evidence._types import Array
 from evidence.tables.columns import Cached
+
+_BLOCK = 2**16
 
 
 @dataclass(frozen=True)
@@ -21,17 +24,23 @@ class Rows:
     @classmethod
     def of(cls, table: Cached, keep: Array, response: Array, trials: Array | None) -> "Rows":
         """Describe the rows of `table` that `keep` marks."""
-        observed = pd.util.hash_array(response + 0.0) + (0 if trials is None else 3 * pd.util.hash_array(trials + 0.0))
+        hashes = pd.util.hash_array
+
+        def observed(rows: slice) -> Array:
+            return hashes(hashes(response[rows] + 0.0) + (0 if trials is None else 3 * hashes(trials[rows] + 0.0)))
+
+        def labels(rows: slice) -> Array:
+            return pd.util.hash_pandas_object(table.index[rows][keep[rows]]).to_numpy()
+
+        def digest(values: Array) -> int:
+            return _total(lambda rows: hashes(values[rows][keep[rows]]), len(keep))
+
         return cls(
             used=int(keep.sum()),
             dropped=int((~keep).sum()),
-            response=int(pd.util.hash_array(observed).sum()),
-            labels=int(pd.util.hash_pandas_object(table.index[keep]).to_numpy().sum()),
-            columns={
-                name: _digest(column.to_numpy(float)[keep])
-                for name, column in table.columns.items()
-                if column.dtype.kind in "iuf"
-            },
+            response=_total(observed, len(response)),
+            labels=_total(labels, len(keep)),
+            columns={name: digest(c.to_numpy(float)) for name, c in table.columns.items() if c.dtype.kind in "iuf"},
         )
 
     def same_as(self, other: "Rows") -> bool:
@@ -42,5 +51,6 @@ class Rows:
         return self.labels == other.labels or all(self.columns[c] == other.columns[c] for c in shared)
 
 
-def _digest(values: Array) -> int:
-    return int(pd.util.hash_array(values).sum())
+def _total(hashes: Callable[[slice], Array], n: int) -> int:
+    """Add up the rows' hashes in blocks, since hashing makes several copies."""
+    return sum(int(hashes(slice(start, start + _BLOCK)).sum()) for start in range(0, n, _BLOCK)) % 2**64
