@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from common import header, row, seconds
 from scipy import special
 
 import evidence as ev
+
+ROUNDS = 4  # the rivals take turns, since a shared machine's speed drifts
 
 
 def slow_model():
@@ -58,33 +61,31 @@ def speedups(only=""):
             prior=ev.priors.Normal(0, 0.2),
         ),
     }
-    header("run", "one worker, seconds", "`workers=2`", "running executor", "running Dask cluster")
-    cluster = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with ProcessPoolExecutor(2) as executor:
-        ev.select("bad ~ duration + age", german, workers=executor, rng=0)  # imports and compilation
-        with Client(**cluster) as client:
-            for workers in (None, client):
-                ev.select("bad ~ duration + age", german, workers=workers, rng=0)
-            for name, run in (case for case in cases.items() if re.search(only, case[0])):
-                one, *others = (
-                    seconds(functools.partial(run, workers=workers, progress=False, rng=0), 1)
-                    for workers in (1, 2, executor, client)
-                )
-                row(name, f"{one:.0f}", *(f"{one / other:.2f}" for other in others))
-
-
-def ceiling():
-    """Print what two processes gain on this machine when they share nothing."""
-    work = (
-        "import evidence as ev; t = ev.datasets.german_credit(); [ev.estimate(ev.glm('bad ~ .', t)) for _ in range(50)]"
+    pools = (
+        functools.partial(nullcontext, 1),
+        functools.partial(nullcontext, 2),
+        functools.partial(ProcessPoolExecutor, 2),
+        functools.partial(Client, n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"),
     )
+    cases = {name: run for name, run in cases.items() if re.search(only, name)}
+    times, unshared = np.zeros((len(cases), len(pools))), np.zeros(2)
+    for _ in range(ROUNDS):
+        for column, pool in enumerate(pools):  # one at a time, since an idle cluster takes processor time too
+            with pool() as workers:
+                ev.select("bad ~ duration + age", german, workers=workers, rng=0)  # imports and compilation
+                for k, run in enumerate(cases.values()):
+                    times[k, column] += seconds(functools.partial(run, workers=workers, progress=False, rng=0), 1)
+        unshared += [seconds(functools.partial(side_by_side, count), 1) / count for count in (1, 2)]
+    header("run", "one worker, seconds", "`workers=2`", "running executor", "running Dask cluster")
+    for name, (one, *others) in zip(cases, times, strict=True):
+        row(name, f"{one / ROUNDS:.1f}", *(f"{one / other:.2f}" for other in others))
+    print(f"\nTwo processes that share nothing do {unshared[0] / unshared[1]:.2f} times the work of one.")
 
-    def run(count):
-        for child in [subprocess.Popen([sys.executable, "-c", work]) for _ in range(count)]:
-            child.wait()
 
-    gain = 2 * seconds(lambda: run(1), 1) / seconds(lambda: run(2), 1)
-    print(f"\nTwo independent processes do {gain:.2f} times the work of one.")
+def side_by_side(count):
+    work = "import evidence as ev; ev.select('bad ~ .', ev.datasets.german_credit(), rng=0)"
+    for child in [subprocess.Popen([sys.executable, "-c", work]) for _ in range(count)]:
+        child.wait()
 
 
 def memory():
@@ -98,7 +99,7 @@ def memory():
 
 
 if __name__ == "__main__":
-    parts = {"workers": speedups, "ceiling": ceiling, "memory": memory}
+    parts = {"workers": speedups, "memory": memory}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("only", nargs="?", default="", help="for workers: a pattern that picks runs by name")
