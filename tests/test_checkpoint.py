@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from checks import assert_close, assert_same
 from scipy import stats
@@ -200,7 +201,9 @@ def test_version_1_of_a_search_opens(path, root, pima):
     shutil.copy(root / "tests" / "saved" / "selection-v1.checkpoint", path)
     options = {"family": "gaussian", "search": "stochastic"}
     result = ev.select("glu ~ bmi + bp", pima, checkpoint=path, **options)
-    assert result.models.equals(ev.select("glu ~ bmi + bp", pima, rng=0, **options).models)
+    fresh = ev.select("glu ~ bmi + bp", pima, rng=0, **options)
+    # The sample holds the last digits of the processor that wrote it.
+    pd.testing.assert_frame_equal(result.models, fresh.models, rtol=1e-12, atol=1e-10)
 
 
 MODEL = """
