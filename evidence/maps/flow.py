@@ -258,6 +258,8 @@ def _marginals(y: Array) -> PerAxis:
             np.r_[-reach - 1, scores, reach + 1],
             np.r_[quantiles[0] - ends[0], quantiles, quantiles[-1] + ends[1]],
         )
+        if not np.all(np.diff(line[1]) > 0):  # copies of a remote point, where floats are too coarse to part them
+            continue
         latent, log_slope = PerAxis({0: line}).inverse(y[:, [axis]])
         gain = np.sum(np.minimum(y[:, axis] ** 2, 50) / 2 - np.minimum(latent[:, 0] ** 2, 50) / 2 - log_slope)
         if gain > 1.5 * len(scores):
