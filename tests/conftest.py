@@ -7,6 +7,7 @@ import pytest
 import evidence as ev
 
 hypothesis.settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
+hypothesis.settings.register_profile("long", hypothesis.settings.get_profile("quick"), max_examples=3000)
 hypothesis.settings.load_profile("quick")
 
 
