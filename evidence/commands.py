@@ -15,6 +15,8 @@ from typing import Any
 import pandas as pd
 
 from evidence import datasets, priors
+from evidence._files import check_target
+from evidence._kinds import Kind
 from evidence.errors import EvidenceError, one_of, whole_number
 from evidence.estimation import estimate
 from evidence.loading import load
@@ -61,15 +63,17 @@ class Output:
 def perform(options: Namespace) -> Output:
     """Run a command, and write the files that it was asked for."""
     if options.command == "report":
-        path = options.report or str(Path(options.saved).with_suffix(".html"))
-        _check_targets([path], [options.saved])
+        path = options.report or os.path.splitext(options.saved)[0] + ".html"
+        _check_targets({"report": path}, [options.saved])
         return Output(f"Report: {text.printable(_reportable(load(options.saved)).report(path))}", {})
     if options.command == "demo" and options.report is None:  # nobody named this file, so it must replace none
         names = (f"evidence-demo{f'-{i}' * (i > 1)}.html" for i in itertools.count(1))
         folder = Path() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
         options.report = str(next(folder / name for name in names if not (folder / name).exists()))
-    targets = [path for path in (options.report, options.save, getattr(options, "checkpoint", None)) if path]
-    _check_targets(targets, getattr(options, "files", [getattr(options, "file", "")]))
+    _check_targets(
+        {"report": options.report, "saved result": options.save, None: getattr(options, "checkpoint", None)},
+        getattr(options, "files", [getattr(options, "file", "")]),
+    )
     if getattr(options, "scheduler", None) is None:
         return _computed(options)
     if importlib.util.find_spec("distributed") is None:
@@ -85,7 +89,7 @@ def _computed(options: Namespace) -> Output:
     varied = {"sensitivity": not options.no_sensitivity}
     if options.save:
         output.result.save(options.save, **({} if isinstance(output.result, Estimate) else varied))
-        output = output.with_lines([f"Saved: {Path(options.save).resolve()}"])
+        output = output.with_lines([f"Saved: {Path(options.save).expanduser().resolve()}"])
     if options.report:
         written = _reportable(output.result, options.seed).report(options.report, **varied)
         findings = [kept.finding for kept in getattr(output.result, "_kept", [])]
@@ -152,13 +156,17 @@ def as_json(output: Output) -> str:
     return json.dumps(_finite(output.content), indent=2, allow_nan=False)
 
 
-def _check_targets(targets: list[str], sources: list[str]) -> None:
-    """Refuse, before any work, an output that cannot be written or that would replace an input."""
-    taken = [Path(source).expanduser().resolve() for source in sources if source]
-    for target in targets:
-        path = Path(target).expanduser().resolve()
-        if path in taken or path.is_dir() or not path.parent.is_dir():
+def _check_targets(targets: dict[Kind | None, str | None], sources: list[str]) -> None:
+    """Refuse, before any work, an output that cannot be written or that would replace something else."""
+    taken = [os.path.realpath(os.path.expanduser(source)) for source in sources if source]
+    for kind, target in targets.items():
+        if not target:
+            continue
+        path = os.path.realpath(os.path.expanduser(target))
+        if path in taken or os.path.isdir(path) or not os.path.isdir(os.path.dirname(path)):
             raise EvidenceError(f"Cannot write {target}: it is an input, another output, a folder or in no folder.")
+        if kind is not None:  # a checkpoint is added to, not replaced, and is checked when it is opened
+            check_target(target, kind)
         taken.append(path)
 
 
@@ -214,7 +222,7 @@ def _selected(result: Selection, top: int, coefficients: bool = True) -> Output:
 def _hidden_tables(result: Selection | Estimate) -> str:
     view = result._view()
     tables = [table for name, table in view.tables.items() if name in view.hidden]
-    return "".join(f"\n\n{t.caption}\n{text.table(t.header, t.rows, t.left)}" for t in tables)
+    return "".join(f"\n\n{table}" for table in tables)
 
 
 def _estimated(result: Estimate) -> Output:

@@ -8,9 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from evidence.reporting.text import printable
+
 
 class EvidenceError(ValueError):
     """Bad input: an argument, a table, a file or a user's function. The message names the cause."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())  # messages quote names from files, and end on a terminal
 
 
 class DownloadError(EvidenceError):

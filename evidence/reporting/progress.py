@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from evidence.errors import EvidenceError
+from evidence.reporting.text import printable
 
 _PATIENCE = 1.0
 
@@ -20,7 +21,7 @@ def bar(progress: bool | None, label: str, unit: str, total: int | None = None) 
     from tqdm import tqdm
 
     delay = 0 if progress else _PATIENCE
-    with tqdm(desc=label, total=total, unit=f" {unit}", unit_scale=True, delay=delay, leave=False) as shown:
+    with tqdm(desc=printable(label), total=total, unit=f" {unit}", unit_scale=True, delay=delay, leave=False) as shown:
         yield shown.update
 
 

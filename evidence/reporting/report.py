@@ -39,6 +39,5 @@ def image(description: str, plot: Callable[..., Any], result: Any, rows: int, **
 
 def write(path: str | os.PathLike[str], title: str, view: View, sections: Sequence[Section]) -> Path:
     """Write the page atomically, and return its absolute path."""
-    return write_atomically(
-        path, markup.template("report.html").render(title=title, view=view, sections=sections).encode()
-    )
+    page = markup.template("report.html").render(title=title, view=view, sections=sections)
+    return write_atomically(path, page.encode(), "report")

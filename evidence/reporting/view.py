@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from evidence._files import write_atomically
+from evidence._kinds import Kind
 from evidence.errors import EvidenceError, one_of
 from evidence.reporting import markup, text
 
@@ -21,6 +22,9 @@ class Table:
     rows: Sequence[Sequence[str]]
     frame: pd.DataFrame | None
     left: Sequence[int] = (0,)  # the columns of text; the others are numbers
+
+    def __str__(self) -> str:
+        return f"{text.printable(self.caption)}\n{text.table(self.header, self.rows, self.left)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +54,18 @@ def summary_table(caption: str, frame: pd.DataFrame) -> Table:
 class Displayed(ABC):
     """Shows a result in a terminal and in a notebook."""
 
+    def __post_init__(self) -> None:
+        """Make the sentences that a result holds safe to print, since they quote names and may come from a file."""
+        for name in ("warnings", "notes"):
+            if isinstance(lines := vars(self).get(name), tuple | list):
+                object.__setattr__(self, name, type(lines)(map(text.printable, lines)))
+
     @abstractmethod
     def _view(self) -> View: ...
 
     def __repr__(self) -> str:
         view = self._view()
-        tables = [f"{t.caption}\n{text.table(t.header, t.rows, t.left)}" for t in view.shown]
+        tables = [str(table) for table in view.shown]
         parts = [
             "\n".join(text.remarks([view.finding], view.warnings)),
             *tables,
@@ -73,7 +83,7 @@ class Tabulated(Displayed):
     @property
     def finding(self) -> str:
         """The result in one plain sentence."""
-        return self._view().finding
+        return text.printable(self._view().finding)
 
     def to_markdown(self, path: str | os.PathLike[str] | None = None, *, table: str | None = None) -> str:
         """Return a table as Markdown, rounded as it is displayed, with any warnings below it.
@@ -81,12 +91,13 @@ class Tabulated(Displayed):
         Parameters
         ----------
         path : path, optional
-            A file to write it to as well.
+            A file to write it to as well. An existing file is replaced only if it is such an export, unedited.
         table : str, optional
             For a selection: ``"models"`` (the default), ``"inclusion"`` or ``"coefficients"``.
         """
         chosen = self._table(table)
-        return _written(markup.markdown(chosen.header, chosen.rows, chosen.left, self._view().warnings), path)
+        content = markup.markdown(chosen.header, chosen.rows, chosen.left, self._view().warnings)
+        return _written(content, path, "Markdown table")
 
     def to_latex(self, path: str | os.PathLike[str] | None = None, *, table: str | None = None) -> str:
         """Return a table as a LaTeX ``tabular`` that needs no package.
@@ -97,7 +108,8 @@ class Tabulated(Displayed):
             As in `to_markdown`.
         """
         chosen = self._table(table)
-        return _written(markup.latex(chosen.header, chosen.rows, chosen.left, self._view().warnings), path)
+        content = markup.latex(chosen.header, chosen.rows, chosen.left, self._view().warnings)
+        return _written(content, path, "LaTeX table")
 
     def to_csv(self, path: str | os.PathLike[str] | None = None, *, table: str | None = None) -> str:
         """Return all rows of a table as CSV, in full precision. A name like a formula gets a leading apostrophe.
@@ -107,7 +119,7 @@ class Tabulated(Displayed):
         path, table
             As in `to_markdown`.
         """
-        return _written(markup.csv(self._table(table).frame), path)
+        return _written(markup.csv(self._table(table).frame), path, "CSV table")
 
     def _table(self, name: str | None) -> Table:
         tables = self._view().tables
@@ -116,7 +128,7 @@ class Tabulated(Displayed):
         return tables[one_of("table", name or next(iter(tables)), tables)]
 
 
-def _written(content: str, path: str | os.PathLike[str] | None) -> str:
+def _written(content: str, path: str | os.PathLike[str] | None, kind: Kind) -> str:
     if path is not None:
-        write_atomically(path, content.encode())
+        write_atomically(path, content.encode(), kind)
     return content

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from evidence import storage
+from evidence._files import check_target
 from evidence.errors import EvidenceError
 from evidence.reporting import plots, report, text
 from evidence.reporting.report import Section
@@ -71,6 +72,7 @@ class Reportable(Tabulated):
         Parameters
         ----------
         path : path
+            An existing file is replaced only if it is such a report, unedited.
         title : str, optional
         sensitivity : bool, default True
             Whether to compute the default `sensitivity`, if that is possible and not done yet.
@@ -80,7 +82,8 @@ class Reportable(Tabulated):
         pathlib.Path
             The absolute path of the file.
         """
-        view, varied = self._view(), self._varied(sensitivity, path)
+        check_target(path, "report")
+        view, varied = self._view(), self._varied(sensitivity)
         section = Section("Prior sensitivity", ["Not computed. It needs regression models and their data."])
         if varied is not None:
             its = varied._view()
@@ -97,16 +100,16 @@ class Reportable(Tabulated):
         Parameters
         ----------
         path : path
+            An existing file is replaced only if it is a saved result.
         sensitivity : bool, default True
             Whether to compute the default `sensitivity` first, so that a later report has it.
         """
-        varied = self._varied(sensitivity, path)
+        check_target(path, "saved result")
+        varied = self._varied(sensitivity)
         content = self._content() | {"provenance": vars(self._provenance), "sensitivity": varied and vars(varied)}
         storage.write(path, self._kind, content)
 
-    def _varied(self, wanted: bool, path: str | os.PathLike[str]) -> Sensitivity | None:
-        if not Path(path).expanduser().resolve().parent.is_dir():  # say so before the long part
-            raise EvidenceError(f"Could not write {path}: its folder does not exist.")
+    def _varied(self, wanted: bool) -> Sensitivity | None:
         return self.sensitivity() if self._kept or (wanted and self._rerun) else None
 
     @abstractmethod

@@ -1,0 +1,151 @@
+"""Telling the files that we wrote, in any release, from the user's own.
+
+Exports carry no mark, so each is known by its header and by the form of every line. When a table's columns or the
+report's layout change, add the new form here and keep the old.
+"""
+
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+Kind: TypeAlias = Literal["saved result", "report", "CSV table", "Markdown table", "LaTeX table"]
+
+_LONGEST_LINE = 2**26  # a plot is one line of a report; a user's file without line ends must not fill the memory
+
+# In the layouts below, a letter stands for a column: t for text, n for a number, v for a verdict.
+_CSV_LAYOUTS = {
+    "model,log_z,std_error,log_bf,log_bf_error,prior,probability,probability_error,n_evals,reliable,warnings": (
+        "tnnnnnnnnvt"
+    ),
+    "terms,log_z,std_error,log_bf,log_bf_null,probability,method,reliable": "tnnnnntv",
+    "term,prior,probability,std_error,log_bf,log_bf_error": "tnnnnn",
+    "coefficient,mean,sd,lower,upper,probability": "tnnnnn",
+    "scale,model,log_bf,std_error,probability,probability_error,reliable": "ntnnnnv",
+    "scale,term,log_bf,std_error,probability,probability_error,reliable": "ntnnnnv",
+}
+_SHOWN_LAYOUTS = {
+    ("model", "log Z", "log BF", "prior", "probability", "reliable"): "tnnnnv",
+    ("probability", "log Z", "log BF", "vs null", "method", "terms"): "nnnntt",
+    ("term", "prior", "probability", "log BF", "evidence"): "tnnnt",
+    ("coefficient", "mean", "sd", "2.5%", "97.5%"): "tnnnn",
+}
+_NUMBER = r"-?(?:\d++(?:\.\d++)?(?:e[-+]\d++)?|inf|nan)"
+_CSV_CELLS = {"t": r'(?:[^",]*+|"(?:[^"]++|"")*+")', "n": f"(?:{_NUMBER})?", "v": "(?:True|False)"}
+_SHOWN_CELLS = {"t": ".*", "n": f"(?:(?:[<>] )?{_NUMBER}(?: ± {_NUMBER})?)?", "v": "yes|NO"}
+_SENSITIVITY_CELL = r"(?:[<>] 0\.9999|< 1e-300|-?\d+\.\d+(?:e-\d+)?|-?inf|nan)(?: ± \S+)?"
+_ESCAPES = {
+    **{"&lt;": "<", "&gt;": ">", r"\textless{}": "<", r"\textgreater{}": ">"},
+    **{r"$\pm$": "±", "$-$": "-", r"\%": "%"},
+}
+
+_REPORT_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<link rel="icon" href="data:,">""".splitlines()
+# Each line of a report becomes a letter, and the letters must spell its layout.
+_REPORT_LINES = {
+    "h": r"<title>[^<]*</title>|</?style>|(?::root|body|p, h1|h2|table|img|@media print) \{.*\}|</head>|<body>",
+    "H": r"<h1>[^<]*</h1>",
+    "f": r"<p><strong>[^<]*</strong></p>",
+    "w": r'<p role="note" style="[^"]*">Warning: [^<]*</p>',
+    "R": r"<h2>(?:Result|Terms|Models|Coefficients)</h2>",
+    "S": r"<h2>Prior sensitivity</h2>",
+    "D": r"<h2>Diagnostics</h2>",
+    "M": r"<h2>Methods</h2>",
+    "d": r"<p>(?:A tail index above|Every value is exact)[^<]*</p>",
+    "e": r"<p>(?:Every model was weighed|Chains searched the models)[^<]*</p>",
+    "p": r"<p>[^<]*</p>",
+    "t": r'<(?:div|table|tr) style="[^"]*">|</(?:div|table|tr)>|<(?:p|th|td) style="[^"]*">[^<]*</(?:p|th|td)>',
+    "i": r'<img alt="[^"]*" src="data:image/svg\+xml;base64,[^"]*">',
+    "z": r"</body>|</html>",
+}
+_REPORT_LAYOUT = r"h{12}Hfw*(?:Rt*i*)+Spt*i*De?dt*i*Mpppzz"
+
+
+def is_ours(path: Path, kind: Kind) -> bool:
+    """Whether the file is of this kind, with nothing added to it."""
+    if kind == "saved result":
+        return _is_saved(path)
+    tests: dict[str, Callable[[Iterator[str]], bool]] = {
+        "report": _is_report,
+        "CSV table": _is_csv,
+        "Markdown table": _is_markdown,
+        "LaTeX table": _is_latex,
+    }
+    try:
+        with open(path, encoding="utf-8") as file:
+            lines = (line.rstrip("\n") for line in iter(partial(file.readline, _LONGEST_LINE), ""))
+            return tests[kind](filter(None, lines))
+    except UnicodeError:
+        return False
+
+
+def _is_saved(path: Path) -> bool:
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive, archive.open("result.json") as member:
+                arrays = all(re.fullmatch(r"result\.json|\d+\.npy", name) for name in archive.namelist())
+                plain = archive.getinfo("result.json").compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+                return arrays and plain and member.read(64).startswith(b'{"format": "bayes-evidence"')
+        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError):
+            return False
+
+
+def _is_report(lines: Iterator[str]) -> bool:
+    if list(islice(lines, len(_REPORT_HEAD))) != _REPORT_HEAD:
+        return False
+    form = re.compile("|".join(f"(?P<{letter}>{line})" for letter, line in _REPORT_LINES.items()))
+    letters = "".join(str(match and match.lastgroup) for match in map(form.fullmatch, lines))
+    return bool(re.fullmatch(_REPORT_LAYOUT, letters))
+
+
+def _is_csv(lines: Iterator[str]) -> bool:
+    layout = _CSV_LAYOUTS.get(next(lines, ""))
+    return layout is not None and all(map(re.compile(",".join(_CSV_CELLS[c] for c in layout)).fullmatch, lines))
+
+
+def _is_markdown(lines: Iterator[str]) -> bool:
+    def cells(line: str) -> list[str]:
+        return _unescaped(line[2:-2].split(" | ")) if line.startswith("| ") and line.endswith(" |") else []
+
+    columns = _columns(cells(next(lines, "")))
+    if not columns or next(lines, "") != "|" + "".join(":---|" if c == ".*" else "---:|" for c in columns):
+        return False
+    return all(_fits(cells(line), columns) or line.startswith("Warning: ") for line in lines)
+
+
+def _is_latex(lines: Iterator[str]) -> bool:
+    def cells(line: str) -> list[str]:
+        return _unescaped(line[:-3].split(" & ")) if line.endswith(r" \\") else []
+
+    opening, upper, header, lower = (next(lines, "") for _ in range(4))
+    columns = _columns(cells(header))
+    alignment = "".join("l" if c == ".*" else "r" for c in columns)
+    if not columns or (opening, upper, lower) != (rf"\begin{{tabular}}{{{alignment}}}", r"\hline", r"\hline"):
+        return False
+    after = next((line for line in lines if not _fits(cells(line), columns)), "")
+    closed = (after, next(lines, "")) == (r"\hline", r"\end{tabular}")
+    return closed and all(line.startswith("Warning: ") for line in lines)
+
+
+def _unescaped(cells: list[str]) -> list[str]:
+    return [re.sub("|".join(map(re.escape, _ESCAPES)), lambda match: _ESCAPES[match[0]], cell) for cell in cells]
+
+
+def _columns(header: list[str]) -> list[str]:
+    """Return the pattern of each column under this header, or none if it is no header of ours."""
+    if len(header) > 1 and header[0] in ("model", "term") and all(re.fullmatch(_NUMBER, c) for c in header[1:]):
+        return [_SHOWN_CELLS["t"], *[_SENSITIVITY_CELL] * len(header[1:])]
+    return [_SHOWN_CELLS[letter] for letter in _SHOWN_LAYOUTS.get(tuple(header), "")]
+
+
+def _fits(cells: list[str], columns: list[str]) -> bool:
+    return len(cells) == len(columns) and all(map(re.fullmatch, columns, cells))
