@@ -1,100 +1,90 @@
-"""The command line: arguments, output and exit status. The work is done in `commands`."""
+"""The command line: output and exit status. The options are in `arguments`, and the work is done in `commands`.
 
-import argparse
+Whatever takes time to import is imported inside `main`, where Ctrl-C is provided for.
+"""
+
 import contextlib
 import io
 import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
 
-from evidence._version import __version__
-from evidence.reporting.text import printable
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"evidence: {printable(message)}. See '{self.prog} --help'.\n")
+from evidence._interrupts import INTERRUPTED, Interrupts
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return the exit status: 0, or 2 for bad input."""
-    options = _parser().parse_args(arguments)
-    from evidence import commands
-    from evidence.errors import EvidenceError
+    """Run a command, and return the exit status: 0; 2 for bad input or a machine that cannot do it; 130 for Ctrl-C."""
+    interrupts = Interrupts(own_process=arguments is None)
+    try:
+        return _run(arguments, interrupts)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        if interrupts.seen:  # an import or a compiler turns Ctrl-C into an error of its own
+            return INTERRUPTED
+        if (cause := _cause(error)) is None:
+            raise
+        return _complain(cause)
+    finally:
+        interrupts.exit_at_once()
+
+
+def _run(arguments: Sequence[str] | None, interrupts: Interrupts) -> int:
+    from evidence.arguments import parse
 
     try:
-        with contextlib.redirect_stdout(sys.stderr):  # what a model prints must not spoil the JSON
-            result = commands.perform(options)
+        with contextlib.redirect_stdout(io.StringIO()) as shown:  # argparse hides a failure to print its help
+            options = parse(arguments)
+    except SystemExit:
+        if shown.getvalue() and (status := _show(shown.getvalue())):
+            return status
+        raise
+    from evidence import commands
+
+    interrupts.unwind()
+    with contextlib.redirect_stdout(sys.stderr):  # what a model prints must not spoil the JSON
+        result = commands.perform(options)
+    return _show(f"{commands.as_json(result) if options.json else result}\n")
+
+
+def _show(output: str) -> int:
+    if sys.stdout is None or sys.stdout.closed:
+        return _complain("Could not print the result: standard output is closed.")
+    try:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
-        print(commands.as_json(result) if options.json else result, flush=True)
-    except EvidenceError as error:
-        print(f"evidence: {printable(error)}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:  # the reader has seen enough; keep Python from complaining at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print(output, end="", flush=True)
+    except OSError as error:
+        _discard(sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):  # that is only a reader who has seen enough
+            return _complain(f"Could not print the result: {error.strerror}.")
     return 0
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="evidence", description="Bayesian evidence and Bayes factors, with error bars.")
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+def _cause(error: Exception) -> str | None:
+    """Say what the user or the machine did wrong. A fault of ours has no such cause, and keeps its traceback."""
+    if isinstance(error, MemoryError):
+        return f"There is not enough memory{f' ({error})' if str(error) else ''}. Free some, or try a smaller problem."
+    if isinstance(error, ImportError):
+        return f"A library could not be loaded ({' '.join(str(error).split())})."
+    if isinstance(error, OSError):
+        return f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}."
+    from evidence.errors import EvidenceError
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        sub.add_argument("--seed", type=int, metavar="N", help="make the run repeatable")
-        sub.add_argument("--json", action="store_true", help="print JSON and nothing else")
-        sub.add_argument("--report", metavar="OUT.html", help="write a report with plots and prior sensitivity")
-        sub.add_argument("--save", metavar="PATH", help="save the result, for evidence report or for load()")
-        sub.add_argument("--no-sensitivity", action="store_true", help="leave it out of the report and the saved file")
-        return sub
-
-    command("demo", "weigh every subset of German credit's 20 attributes, and rank the paper's models")
-    compare = command("compare", "compare regression models of a table")
-    _add_table(compare, "+", "a model, such as 'y ~ a + b'")
-    select = command("select", "weigh every subset of a formula's terms")
-    _add_table(select, 1, "the largest model, such as 'y ~ .'")
-    select.add_argument(
-        "--model-prior",
-        default="beta-binomial",
-        metavar="PRIOR",
-        help="uniform, bernoulli:P or beta-binomial[:A,B] (the default)",
-    )
-    select.add_argument(
-        "--always", action="append", default=[], metavar="TERM", help="force a term in; may be repeated"
-    )
-    select.add_argument("--max-terms", type=int, metavar="N", help="the most terms in a model")
-    select.add_argument("--search", default="auto", choices=("auto", "enumerate", "stochastic"))
-    select.add_argument("--top", type=int, default=100, metavar="N", help="the models to list in JSON (default 100)")
-    run = command("run", "estimate the model in a Python file, or compare several")
-    run.add_argument("files", nargs="+", metavar="MODEL.py", help="a file that defines a Model")
-    summary = "rebuild the report of a saved result, without recomputing"
-    report = commands.add_parser("report", help=summary, description=summary)
-    report.add_argument("saved", metavar="SAVED", help="a file written by --save or save()")
-    report.add_argument("--report", "-o", metavar="OUT.html", help="by default SAVED, ending in .html")
-    report.set_defaults(json=False)
-    for sub, tol in ((compare, 0.01), (select, 0.005), (run, 0.01)):
-        sub.add_argument("--tol", type=float, default=tol, help=f"the standard error of log Z to reach (default {tol})")
-        sub.add_argument("--max-evals", type=float, metavar="N", help="a cap on each model's likelihood calls")
-        who = sub.add_mutually_exclusive_group()
-        who.add_argument("--workers", type=int, metavar="N", help="the number of processes")
-        who.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster, such as tcp://127.0.0.1:8786")
-        sub.add_argument("--checkpoint", metavar="PATH", help="keep finished work here, and go on from it if it exists")
-    return parser
+    return str(error) if isinstance(error, EvidenceError) else None
 
 
-def _add_table(sub: argparse.ArgumentParser, formulas: int | str, meaning: str) -> None:
-    sub.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel or Parquet file")
-    sub.add_argument("formulas", nargs=formulas, metavar="FORMULA", help=meaning)
-    sub.add_argument("--family", default="logistic", choices=("logistic", "probit", "poisson", "gaussian"))
-    sub.add_argument("--prior", help="normal[:SCALE], cauchy[:SCALE], t[:DF,SCALE], g[:G] or zellner-siow[:SCALE]")
-    sub.add_argument("--success", metavar="VALUE", help="the value of a binary response that counts as success")
-    sub.add_argument("--trials", metavar="COLUMN", help="the number of trials, if the response counts successes")
-    sub.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
-    sub.add_argument("--encoding", metavar="NAME", help="a text file's code page, such as cp1251")
-    sub.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
-    sub.add_argument("--no-header", action="store_true", help="the file has no header; name its columns x1, x2, ...")
+def _complain(cause: str) -> int:
+    from evidence.reporting.text import printable
+
+    if sys.stderr is not None:
+        try:
+            print(f"evidence: {printable(cause)}", file=sys.stderr, flush=True)
+        except OSError:
+            _discard(sys.stderr.fileno())
+    return 2
+
+
+def _discard(descriptor: int) -> None:
+    """Keep Python from trying the stream again at exit, and complaining."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
