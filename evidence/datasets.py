@@ -81,11 +81,17 @@ def uci(id: int, *, timeout: float = 60.0, cache_dir: str | os.PathLike[str] | N
     Returns
     -------
     DataFrame
-        Features and targets under UCI's names.
+        Features and targets under UCI's names. An empty cell or ``NaN`` is missing; ``NA`` and the like are
+        missing among numbers, and labels among labels.
 
     Raises
     ------
     DownloadError
         If the table does not arrive. Nothing is cached then.
+
+    Warns
+    -----
+    UserWarning
+        If the table does not arrive, and a copy cached by release 0.1.0 is returned, whose numbers are rounded.
     """
     return _uci.fetch(whole_number("id", id, minimum=1), positive_number("timeout", timeout), cache_dir)

@@ -4,6 +4,7 @@ import json
 import threading
 from importlib import resources
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -45,6 +46,7 @@ def uci(monkeypatch):
             body = json.dumps({"status": 404 if server.fault == "unknown" else 200, "data": data}).encode()
             if self.path == "/data.csv":
                 body = HEADER.encode() + b"\n" + RAW.replace(b" ", b",")[: 5000 if server.fault == "cut" else None]
+                body = server.table or body
             self.send_response(500 if server.fault == "down" else 200)
             self.end_headers()
             self.wfile.write(b"<html>" if server.fault == "garbled" else body)
@@ -54,6 +56,7 @@ def uci(monkeypatch):
 
     server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     server.fault, server.requests, address = None, 0, f"http://127.0.0.1:{server.server_port}"
+    server.table = None
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr("ucimlrepo.fetch.API_BASE_URL", f"{address}/api")
@@ -84,3 +87,34 @@ def test_a_failed_download_leaves_no_cache(uci, tmp_path, fault):
     with pytest.raises(ev.DownloadError, match=r"UCI table 144|whole German"):
         ev.datasets.german_credit(download=True, timeout=0.3 if fault == "slow" else 30, cache_dir=tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_values_arrive_and_come_back_from_the_cache_unchanged(uci, tmp_path):
+    rng = np.random.default_rng(0)
+    columns = {
+        "extreme": [1e-20, np.inf, -np.inf, np.nan, 5e-324, 1.7976931348623157e308],
+        **{f"digits{i}": (rng.normal(size=6) * 10.0 ** rng.integers(-30, 30, 6)).tolist() for i in range(20)},
+        "long": [2**63 - 1, -(2**63), 2**53 + 1, 0, 1, 2],
+        "longer": [10**30 + 1, 1, 2, 3, 4, 5],
+        "long with a gap": [2**53 + 1, np.nan, 2, 3, 4, 5],
+        "label": ["NA", "None", "null", "N/A", np.nan, "Köln"],
+        "date": ["2020-01-02", "1999-12-31T23:59:59Z", "01/02/2003"] * 2,
+        "modified": [1_600_000_000 + i for i in range(6)],
+        "index": [True, False] * 3,
+    }
+    rows = [[*columns, "gaps"], *zip(*columns.values(), ["1", "NA", "", "NaN", "2", "3"], strict=True)]
+    uci.table = "\n".join(",".join(map(str, row)) for row in rows).encode()
+    for _ in range(2):
+        table = ev.datasets.uci(7, cache_dir=tmp_path)
+        expected = columns | {"gaps": [1.0, np.nan, np.nan, np.nan, 2.0, 3.0]}
+        assert repr({name: column.tolist() for name, column in table.items()}) == repr(expected)
+    assert uci.requests == 2
+
+
+def test_a_rounded_cache_serves_only_until_a_download_succeeds(uci, tmp_path):
+    pd.DataFrame({"x": [1e-20, np.inf]}).to_json(tmp_path / "uci-7.json", orient="table", index=False)
+    uci.fault, uci.table = "down", b"x\n1e-20\ninf\n"
+    with pytest.warns(UserWarning, match="earlier release"):
+        assert len(ev.datasets.uci(7, cache_dir=tmp_path)) == 2
+    for uci.fault in (None, "down"):
+        assert ev.datasets.uci(7, cache_dir=tmp_path)["x"].tolist() == [1e-20, np.inf]
