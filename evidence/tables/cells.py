@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evidence.errors import EvidenceError
+from evidence.tables import limits
 
 Line: TypeAlias = tuple[int, list[str]]
 
@@ -16,7 +17,7 @@ _MISSING = {"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"}
 _MISSING_AMONG_NUMBERS = {".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "n.a."}
 _TRUTHS = {"yes", "no", "true", "false"}
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
-_UNIT = re.compile(r"^([-+]?)\s*[$€£¥]\s*|\s*[$€£¥%]$")
+_UNIT = re.compile(r"^([-+]?)\s*[$€£¥]\s*|(?<!\s)\s*+[$€£¥%]$")
 _GROUPING = re.compile(r"(?<=\d)[ '\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
 _NUMBER = {
     mark: re.compile(
@@ -38,6 +39,7 @@ def to_table(
     body = _data_rows(names, body, notes)
     index = pd.Index([number for number, _ in body], name="line")
     grid = np.array([cells for _, cells in body], object)
+    names = names[: grid.shape[1]]
     columns = [_Column(name, grid[:, position], index) for position, name in enumerate(names)]
     columns = [column for column in columns if column.name or any(column.values)]
     marks = {mark for column in columns for mark in column.marks if len(column.marks) == 1}
@@ -110,14 +112,25 @@ def _data_rows(names: list[str], body: list[Line], notes: list[str]) -> list[Lin
                 "Look for a stray or missing delimiter or quote."
             )
         else:
-            rows.append((number, cells if len(cells) == len(names) else (cells + [""] * len(names))[: len(names)]))
+            rows.append((number, cells))
     if skipped:
         notes.append(
             f"Skipped line {', '.join(map(str, sorted(skipped)[:10]))}: units, a remark, a total or the header again."
         )
     if not rows:
         raise EvidenceError("It holds no rows of data.")
-    return rows
+    return _evened(rows, width)
+
+
+def _evened(rows: list[Line], width: int) -> list[Line]:
+    """Give all rows one length: that of the header's names, or more if a cell beyond them holds something."""
+    widest = 0
+    for number, cells in rows:
+        if len(cells) > width and any(cells[width:]):
+            width, widest = max(i + 1 for i, cell in enumerate(cells) if cell), number
+    if sum(max(width - len(cells), 0) for _, cells in rows) > limits.MOST_PADDING:
+        raise EvidenceError(f"Line {widest} has {width:,} cells, far more than the others. Look for stray delimiters.")
+    return [(number, cells if len(cells) == width else (cells + [""] * width)[:width]) for number, cells in rows]
 
 
 def _gives_units(body: list[Line]) -> bool:
@@ -143,9 +156,9 @@ class _Column:
         self._mostly = sum(map(bool, self._numbers)) > len(words)
         # The decimal marks under which every number in the column can be read. Exponent forms carry their own.
         telling = [n for v, n in zip(self.values, self._numbers, strict=True) if n and "e" not in v.casefold()]
-        self.marks = {mark for mark in ".," if self._mostly and all(mark in n for n in telling)}
+        self.marks = {mark for mark in ".," if (self._mostly or self._numeric) and all(mark in n for n in telling)}
 
-    def converted(self, decimal: str | None, file_marks: set[str], delimiter: str | None) -> pd.Series:
+    def converted(self, decimal: str | None, file_marks: set[str], delimiter: str | None) -> np.ndarray:
         """Return numbers if every cell is one, else text. A stray word is reported only if the column is used."""
         values: list[object] = [value or None for value in self.values]
         if self._numeric or self._mostly:
@@ -158,7 +171,7 @@ class _Column:
         elif {value.casefold() for value in self.values} <= _TRUTHS | {""}:
             values = [value.casefold() or None for value in self.values]
         numeric = all(value is None or isinstance(value, float) for value in values)
-        return pd.Series(np.array(values, float if numeric else object)[self._codes], self._index)
+        return np.array(values, float if numeric else object)[self._codes]
 
     def _mark(self, decimal: str | None, file_marks: set[str], delimiter: str | None) -> str:
         doubtful = [i for i, n in enumerate(self._numbers) if len(set(n.values())) > 1]
@@ -178,14 +191,14 @@ class _Column:
 
 def _tidy(cell: str) -> str:
     """Make equal-looking cells equal: one form for accents, one kind of space, and none at the ends."""
-    return (
-        cell.strip() if cell.isascii() else " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
-    )
+    if cell.isascii() or len(cell) > limits.LONGEST_LABEL:
+        return cell.strip()
+    return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
 
 
 def _readings(cell: str) -> dict[str, float]:
     """Return the cell's value under each decimal mark with which it is a number."""
-    if not cell or (cell[0].isalpha() and cell[0] not in "iI"):
+    if not cell or len(cell) > limits.LONGEST_LABEL or (cell[0].isalpha() and cell[0] not in "iI"):
         return {}
     cell = cell if cell.isascii() or not cell[-1].isdecimal() else unicodedata.normalize("NFKC", cell)
     if not cell.replace(".", "").replace("-", "").isdecimal():

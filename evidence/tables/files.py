@@ -2,20 +2,20 @@
 
 import codecs
 import csv
-import io
 import os
 import re
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from evidence.errors import EvidenceError, nearest
+from evidence.errors import EvidenceError
+from evidence.tables import limits, packed
 from evidence.tables.cells import Line, to_table
+from evidence.tables.limits import MOST_BYTES
 
-MOST_BYTES = 256 * 2**20
-_MOST_CELLS = 50_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = "\t;,| "
+_LINE = re.compile(r"[^\r\n]++(?:\r\n?|\n)?|\r\n?|\n")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
@@ -50,9 +51,9 @@ def read_table(
     notes: list[str] = []
     try:
         if raw.startswith(b"PAR1"):
-            return _parquet(raw), notes
+            return packed.parquet(raw), notes
         if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            lines, delimiter = _spreadsheet(raw, sheet, notes), None
+            lines, delimiter = packed.spreadsheet(raw, sheet, notes), None
         else:
             lines, delimiter = _split(_decoded(raw, encoding, notes))
         return to_table(lines, delimiter, decimal, header, notes), notes
@@ -80,31 +81,47 @@ def _decoded(raw: bytes, encoding: str | None, notes: list[str]) -> str:
 
 
 def _split(text: str) -> tuple[list[Line], str]:
-    declared = re.match(r'"?sep=(.)"?[,;\t]*\r?\n', text)
+    declared = re.match(r'"?sep=([^"\r\n])"?[,;\t]*\r?\n', text)
     if declared:
         text = "\n" + text[declared.end() :]
     delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda d: _regularity(text[:200_000], d))
-    _refuse_cells(text.count(delimiter))
+    if text.count(delimiter) + max(text.count("\n"), text.count("\r")) > limits.MOST_CELLS:
+        raise EvidenceError(limits.TOO_MANY_CELLS)
     reader = _reader(text, delimiter)
     lines, start = [], 1
     try:
         for cells in reader:
-            lines.append((start, cells))
+            if len(cells) > limits.MOST_COLUMNS:
+                raise EvidenceError(f"Line {start} has over {limits.MOST_COLUMNS:,} cells. {limits.USE_PANDAS}")
+            if any(cells):
+                lines.append((start, cells))
+                if reader.line_num > start:
+                    _refuse_swallowed_rows(start, cells, delimiter)
             start = reader.line_num + 1
     except csv.Error as error:
         raise EvidenceError(f"Line {start} cannot be read ({error}). Look for an unclosed quote.") from error
-    for number, cells in lines if reader.line_num > len(lines) else ():
-        # A quoted cell may span lines. If those lines look like rows, a stray quote has swallowed them.
-        for cell in cells:
-            if len(cells) > 1 and any(part.count(delimiter) >= len(cells) - 1 > 1 for part in cell.splitlines()[1:]):
-                raise EvidenceError(f"Line {number} opens a quote that runs over later rows. Close it.")
     return lines, delimiter
 
 
+def _refuse_swallowed_rows(number: int, cells: list[str], delimiter: str) -> None:
+    """Check a quoted cell that spans lines. If those look like rows, a stray quote has swallowed them."""
+    if any(part.count(delimiter) >= len(cells) - 1 > 1 for cell in cells for part in cell.splitlines()[1:]):
+        raise EvidenceError(f"Line {number} opens a quote that runs over later rows. Close it.")
+
+
 def _reader(text: str, delimiter: str) -> Any:
-    if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +(?=\r?$)", "", text)
-    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    return csv.reader(_lines(text, delimiter), delimiter=delimiter, skipinitialspace=True)
+
+
+def _lines(text: str, delimiter: str) -> Iterator[str]:
+    for number, match in enumerate(_LINE.finditer(text), start=1):
+        if match.end() - match.start() > limits.LONGEST_LINE:
+            raise EvidenceError(f"Line {number} has over {limits.LONGEST_LINE:,} characters, so this is no table.")
+        line = match[0]
+        if delimiter == " ":
+            content = line.rstrip("\r\n")
+            line = content.strip(" ") + line[len(content) :]
+        yield line
 
 
 def _regularity(sample: str, delimiter: str) -> float:
@@ -116,50 +133,3 @@ def _regularity(sample: str, delimiter: str) -> float:
     width, count = Counter(widths).most_common(1)[0] if widths else (1, 0)
     # Decimal commas, and spaces in labels, can be as regular as the delimiter, so those two must win clearly.
     return (width > 1) * count / max(len(widths), 1) * {",": 0.8, " ": 0.4}.get(delimiter, 1.0)
-
-
-def _spreadsheet(raw: bytes, sheet: str | None, notes: list[str]) -> list[Line]:
-    import python_calamine
-
-    try:
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        if sheet is not None and sheet not in book.sheet_names:
-            raise EvidenceError(
-                f"It has no sheet {sheet!r}, only {book.sheet_names}.{nearest(sheet, book.sheet_names)}"
-            )
-        sheets = [book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)]
-    except python_calamine.CalamineError as error:
-        raise EvidenceError(f"It is not a readable spreadsheet ({error}).") from error
-    tables = [s for s in sheets if s.height > 2 and s.width > 1] or sheets[:1]
-    if len(tables) > 1:
-        raise EvidenceError(f"It has several sheets of data, {[s.name for s in tables]}. Choose one with --sheet.")
-    if len(book.sheet_names) > 1:
-        notes.append(f"Read the sheet {tables[0].name!r}.")
-    _refuse_cells(tables[0].total_height * tables[0].total_width)
-    rows = tables[0].to_python(skip_empty_area=False)
-    return [(number, [_as_text(cell) for cell in cells]) for number, cells in enumerate(rows, start=1)]
-
-
-def _as_text(cell: Any) -> str:
-    """Write a number so that no decimal convention can misread it."""
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() else f"{cell:.17e}"
-    return str(cell)
-
-
-def _parquet(raw: bytes) -> pd.DataFrame:
-    import pyarrow
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(io.BytesIO(raw))
-        _refuse_cells(file.metadata.num_rows * file.metadata.num_columns)
-        table = file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError) as error:
-        raise EvidenceError(f"It is not a readable Parquet file ({error}).") from error
-    return table.reset_index() if any(table.index.names) else table
-
-
-def _refuse_cells(count: int) -> None:
-    if count > _MOST_CELLS:
-        raise EvidenceError(f"It has over {_MOST_CELLS:,} cells. Load it with pandas, and call select().")

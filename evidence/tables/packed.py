@@ -1,0 +1,82 @@
+"""Reading workbooks and Parquet files, in a process whose memory and time are capped.
+
+A few bytes of these formats can ask for any amount of memory, in more ways than can be checked beforehand: a far cell,
+a repeat count, a shared string, a false size. Their libraries then abort, which would take this process with them.
+"""
+
+import marshal
+import os
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+
+from evidence.errors import EvidenceError, nearest
+from evidence.tables import limits, unpacking
+from evidence.tables.cells import Line
+
+_PATIENCE = 10  # seconds on the clock for each of the processor's, where only the clock can be watched
+
+
+def spreadsheet(raw: bytes, sheet: str | None, notes: list[str]) -> list[Line]:
+    """Return the rows that hold something, from the sheet of that name or the only one with a table."""
+    names, tables, lines = marshal.loads(_unpacked("spreadsheet", raw, sheet))
+    if sheet is not None and sheet not in names:
+        raise EvidenceError(f"It has no sheet {sheet!r}, only {names}.{nearest(sheet, names)}")
+    if len(tables) > 1:
+        raise EvidenceError(f"It has several sheets of data, {tables}. Choose one with --sheet.")
+    if len(names) > 1:
+        notes.append(f"Read the sheet {tables[0]!r}.")
+    return lines
+
+
+def parquet(raw: bytes) -> pd.DataFrame:
+    """Return the table, with a named index among its columns."""
+    import pyarrow
+
+    stream = _unpacked("Parquet file", raw)
+    try:
+        table = pyarrow.ipc.open_stream(stream).read_all().to_pandas()
+        return table.reset_index() if any(table.index.names) else table
+    except MemoryError:
+        raise
+    except Exception as error:  # pandas follows the file's own description of its columns, and raises what it likes
+        raise EvidenceError(f"It is not a readable Parquet file ({type(error).__name__}: {error}).") from error
+
+
+def _unpacked(kind: str, raw: bytes, sheet: str | None = None) -> bytes:
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
+        # Threads, and Arrow's own allocator, reserve memory that they never use but that counts towards the cap.
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": "1",
+        "ARROW_DEFAULT_MEMORY_POOL": "system",
+        "RUST_BACKTRACE": "0",
+    }
+    seconds = limits.most_seconds(len(raw))
+    too_slow = EvidenceError(f"It takes over {seconds} seconds to open, too long for its size. Save it as CSV.")
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", unpacking.__file__],
+            input=marshal.dumps((kind, raw, sheet)),
+            capture_output=True,
+            env=environment,
+            timeout=_PATIENCE * seconds,
+        )
+    except subprocess.TimeoutExpired:
+        raise too_slow from None
+    if done.returncode == 0:
+        return done.stdout
+    if done.returncode == unpacking.REFUSED:
+        raise EvidenceError(done.stdout.decode(errors="replace"))
+    if os.name == "posix" and done.returncode == -signal.SIGXCPU:
+        raise too_slow
+    if done.returncode == unpacking.NO_MEMORY or b"memory allocation" in done.stderr or b"bad_alloc" in done.stderr:
+        advice = "Look for a stray cell far from the table, or save the table as CSV."
+        raise EvidenceError(
+            f"It needs more memory to open than is free, or than the {limits.most_memory(len(raw)) >> 20:,} MB allowed "
+            f"for its size. {advice if kind == 'spreadsheet' else limits.USE_PANDAS}"
+        )
+    last_words = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+    raise EvidenceError(f"The reader of this {kind} stopped ({last_words or f'status {done.returncode}'}).")
