@@ -23,7 +23,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Raises
     ------
     EvidenceError
-        If the file is missing, damaged, or from a newer release.
+        If the file is missing, damaged, too large, or from a newer release.
     """
     builders: dict[str, Callable[[Any], Any]] = {
         "estimate": result.from_content,

@@ -7,11 +7,12 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from evidence import unpacking
 from evidence._files import write_atomically
 from evidence._types import Array
 from evidence._version import __version__
@@ -21,7 +22,12 @@ T = TypeVar("T")
 
 FORMAT = "bayes-evidence"
 VERSION = 1
-_LARGEST_MEMBER = 2**31
+_DEEPEST = 100  # levels of JSON; a result has about twenty
+_LONGEST_CAUSE = 200  # characters of a message that may quote the file
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, EOFError, OSError,
+    ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError,
+)  # fmt: skip
 
 
 def write(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any]) -> None:
@@ -40,38 +46,28 @@ def write(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any]) -
 def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[Any], T]]) -> T:
     """Open a saved file, and hand its content to the builder for its kind."""
     try:
-        with open(os.path.expanduser(path), "rb") as file:
-            raw = file.read(_LARGEST_MEMBER)
-    except (OSError, TypeError) as error:
+        file: IO[bytes] = open(os.path.expanduser(path), "rb")  # noqa: SIM115
+    except (OSError, TypeError, ValueError) as error:
         raise EvidenceError(f"Could not read {path}: {getattr(error, 'strerror', error)}.") from error
     try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _LARGEST_MEMBER:
-                raise ValueError("too large")
-            document = json.loads(archive.read("result.json"))
-            if document["format"] != FORMAT:
+        with file:
+            archive = unpacking.Archive(file if file.seekable() else io.BytesIO(file.read(unpacking.LARGEST_FILE)))
+            document = archive.document("result.json")
+            version = document["version"] if document["format"] == FORMAT else None
+            if type(version) is not int or version < 1:
                 raise ValueError("another format")
-            if document["version"] > VERSION or document["kind"] not in builders:
-                raise EvidenceError(
-                    f"{path} was saved by a newer release (format version {document['version']}; this one reads "
-                    f"up to {VERSION}). Upgrade bayes-evidence to open it."
-                )
-            names = [name for name in archive.namelist() if name.endswith(".npy")]
-            arrays = {n[:-4]: np.load(io.BytesIO(archive.read(n)), allow_pickle=False) for n in names}
-        return builders[document["kind"]](_decode(document["content"], arrays))
-    except EvidenceError:
-        raise
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        LookupError,
-        ValueError,
-        TypeError,
-        EOFError,
-        RuntimeError,
-        OSError,
-    ) as error:
-        raise EvidenceError(f"{path} is damaged, or is not a saved result ({error}).") from error
+            if version <= VERSION and document["kind"] in builders:
+                content = _decode(document["content"], _once(lambda name: archive.array(f"{name}.npy")))
+                with np.errstate(all="ignore"):
+                    return builders[document["kind"]](content)
+    except MemoryError as error:
+        raise EvidenceError(f"There is not enough memory to open {path}.") from error
+    except _DAMAGE as error:
+        raise EvidenceError(f"{path} is damaged, or is not a saved result ({_cause(error)}).") from error
+    raise EvidenceError(
+        f"{path} was saved by a newer release (format version {version}; this one reads up to {VERSION}). "
+        "Upgrade bayes-evidence to open it."
+    )
 
 
 def pack(content: Any) -> bytes:
@@ -85,10 +81,35 @@ def pack(content: Any) -> bytes:
 
 
 def unpack(packed: bytes) -> Any:
-    """Undo `pack`."""
+    """Undo `pack`. Any damage raises a ValueError."""
     buffer = io.BytesIO(packed)
-    count, encoded = json.loads(buffer.readline())
-    return _decode(encoded, {str(k): np.load(buffer, allow_pickle=False) for k in range(count)})
+    try:
+        count, encoded = unpacking.document(buffer.readline(), len(packed))
+        arrays = {str(k): unpacking.array(buffer, len(packed) - buffer.tell()) for k in range(count)}
+        if buffer.read(1):
+            raise ValueError("there is more after its arrays")
+        return _decode(encoded, _once(arrays.__getitem__))
+    except _DAMAGE as error:
+        raise ValueError(_cause(error)) from error
+
+
+def _cause(error: Exception) -> str:
+    """Describe damage in one short line, which holds no control characters from the file."""
+    cause = f"{error} is missing" if isinstance(error, KeyError) else str(error) or type(error).__name__
+    return "".join(c if c.isprintable() else " " for c in cause[:_LONGEST_CAUSE]).rstrip(". ")
+
+
+def _once(array: Callable[[str], Array]) -> Callable[[str], Array]:
+    """Give out each array once, so that the limit on bytes also bounds what is built from them."""
+    used: set[str] = set()
+
+    def fresh(name: str) -> Array:
+        if not isinstance(name, str) or name in used:
+            raise ValueError("an array is misnamed, or is used twice")
+        used.add(name)
+        return array(name)
+
+    return fresh
 
 
 def _encode(value: Any, arrays: dict[str, Array]) -> Any:
@@ -111,17 +132,36 @@ def _encode(value: Any, arrays: dict[str, Array]) -> Any:
     return {"float": repr(value)} if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _decode(value: Any, arrays: dict[str, Array]) -> Any:
+def _decode(value: Any, array: Callable[[str], Array], depth: int = 0) -> Any:
+    if depth > _DEEPEST:
+        raise ValueError("it is nested too deeply")
     if isinstance(value, list):
-        return [_decode(item, arrays) for item in value]
+        return [_decode(item, array, depth + 1) for item in value]
     if not isinstance(value, dict):
         return value
     ((kind, inner),) = value.items()
+    if not isinstance(inner, str if kind in ("array", "float") else list):
+        raise ValueError(f"a value of type {kind!r} has the wrong content")
     makers: dict[str, Callable[[Any], Any]] = {
-        "array": arrays.__getitem__,
-        "dict": dict,
+        "array": array,
+        "dict": _mapping,
         "tuple": tuple,
         "float": float,
+        "frame": _frame,
     }
-    makers["frame"] = lambda saved: pd.DataFrame(saved[0]).set_index(saved[1]) if saved[1] else pd.DataFrame(saved[0])
-    return makers[kind](_decode(inner, arrays))
+    return makers[kind](_decode(inner, array, depth + 1))
+
+
+def _mapping(pairs: list[Any]) -> dict[Any, Any]:
+    if not all(isinstance(pair, list) for pair in pairs):
+        raise ValueError("a mapping must consist of pairs")
+    return dict(pairs)
+
+
+def _frame(saved: list[Any]) -> pd.DataFrame:
+    columns, index = saved
+    # pandas would repeat a single value all down its column.
+    if not all(isinstance(c, list) or (isinstance(c, np.ndarray) and c.ndim == 1) for c in columns.values()):
+        raise ValueError("a table must consist of columns")
+    frame = pd.DataFrame(columns, copy=False)
+    return frame if index is None else frame.set_index(str(index))

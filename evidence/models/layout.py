@@ -23,6 +23,11 @@ class Layout:
         return cls(dict.fromkeys(names, ()))
 
     @property
+    def size(self) -> int:
+        """The number of columns."""
+        return sum(map(math.prod, self.shapes.values()))
+
+    @property
     def labels(self) -> tuple[str, ...]:
         """One label for each column, such as ``mu`` or ``theta[3]``."""
         return tuple(

@@ -19,7 +19,7 @@ class Posterior:
     weights: Array
 
     def __post_init__(self) -> None:
-        if self.values.shape != (len(self.weights), len(self.layout.labels)):
+        if self.values.shape != (len(self.weights), self.layout.size):
             raise ValueError("the points do not match their names")
 
     def summary(self, level: float) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from evidence.models.layout import Layout
 from evidence.models.regression import Regression
 from evidence.reporting import inference_data, text
 from evidence.reporting.view import Tabulated, View, summary_table
+from evidence.runs import saved_estimate
 from evidence.runs.posterior import Posterior
 from evidence.tables.rows import Rows
 
@@ -194,7 +195,8 @@ def to_content(result: Estimate) -> dict[str, Any]:
 
 
 def from_content(content: dict[str, Any]) -> Estimate:
-    """Undo `to_content`."""
+    """Undo `to_content`, or raise a ValueError."""
+    saved_estimate.check(content)
     posterior = content["posterior"]
     return Estimate(
         **{name: content[name] for name in _SAVED},

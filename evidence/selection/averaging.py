@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from evidence._types import Array
-from evidence.errors import EvidenceError
 from evidence.maps.base import resample
 from evidence.models.families import FAMILIES
 from evidence.selection.scoring import Exact, Laplace, columns_of
 from evidence.selection.weighing import Weighing
 from evidence.tables.columns import as_table
 from evidence.tables.design import Design, complete_rows, inputs_of
+from evidence.tables.formula import depends_on_all_rows
 
 _SLOTS, _DRAWS_PER_SLOT = 4000, 4
-_ROWS_AT_ONCE = 128
+_ROWS_AT_ONCE, _COEFFICIENTS_AT_ONCE = 128, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +50,11 @@ class Average:
     def coefficients(self, inclusion: pd.Series) -> pd.DataFrame:
         """Return means and central 95% intervals in the data's own units."""
         names, terms, matrix = self.design.raw_units()
-        raw = self.draws @ matrix.T
-        lower, upper = np.quantile(raw, [0.025, 0.975], axis=0)
-        columns = {"mean": raw.mean(axis=0), "sd": raw.std(axis=0), "lower": lower, "upper": upper}
+        parts = []
+        for start in range(0, len(matrix), _COEFFICIENTS_AT_ONCE):
+            raw = self.draws @ matrix[start : start + _COEFFICIENTS_AT_ONCE].T
+            parts.append([raw.mean(axis=0), raw.std(axis=0), *np.quantile(raw, [0.025, 0.975], axis=0)])
+        columns = dict(zip(("mean", "sd", "lower", "upper"), np.hstack(parts), strict=True))
         return pd.DataFrame(
             columns | {"probability": [inclusion.get(term, 1.0) for term in terms]},
             index=pd.Index(names, name="coefficient"),
@@ -61,7 +63,7 @@ class Average:
     def predict(self, data: Any) -> pd.Series:
         """Return the mean response at each row; NaN where a predictor is missing."""
         for name in self.design.factors.pooled:
-            raise EvidenceError(f"{name} depends on all rows at once, so it cannot predict. Use center() or scale().")
+            raise depends_on_all_rows(name)
         whole = as_table(data)
         keep = complete_rows(whole, inputs_of(self.design.formula, self.design.factors, with_response=False))
         mean = np.full(len(whole), np.nan)

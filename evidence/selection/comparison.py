@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from evidence import fields
 from evidence._types import Array, FilePath, Seed, Workers
 from evidence.errors import EvidenceError, nearest, positive_number
 from evidence.estimation import run
@@ -20,13 +21,16 @@ from evidence.reporting import plots, report, strength, text
 from evidence.reporting.report import Section
 from evidence.reporting.view import Displayed, Table, View
 from evidence.runs import result
+from evidence.runs.book import Book
 from evidence.runs.budget import Budget
-from evidence.runs.checkpoint import Book, identity, opened
+from evidence.runs.checkpoint import identity, opened
 from evidence.runs.result import Estimate
 from evidence.scale.journal import Journal
 from evidence.scale.means import Means
 from evidence.scale.pools import Pool
 from evidence.scale.workers import pool_of
+from evidence.selection import saved_results
+from evidence.selection.drawing import drawable
 from evidence.selection.provenance import Provenance
 from evidence.selection.reportable import Reportable, diagnostics_section, shared_fields
 from evidence.selection.sensitivity import Sensitivity, across_scales, rescaled
@@ -120,8 +124,10 @@ class Comparison(Reportable):
         header = ("model", "log Z", "log BF", "prior", "probability", "reliable")
         caption = "Natural logs; Bayes factors are against the first row; ± is one standard error:"
         top = self.bayes_factor(*table.index[:2]) if len(table) > 1 else self.results[table.index[0]]
-        return View(top._view().finding, {"models": Table(caption, header, rows, table)}, self.notes, self.warnings)
+        exported = table.rename(index=str)
+        return View(top._view().finding, {"models": Table(caption, header, rows, exported)}, self.notes, self.warnings)
 
+    @drawable
     def _sections(self) -> list[Section]:
         ranked = {name: self.results[name] for name in self.table.index}
         if len(ranked) == 1:
@@ -145,8 +151,11 @@ class Comparison(Reportable):
         log_z, error = np.array([(r.log_z, r.std_error) for r in results]).T
         score = log_z + np.log(self._prior)
         probability = special.softmax(score)
-        factors = [self.bayes_factor(name, names[int(np.argmax(score))]) for name in names]
-        slopes = np.diag(probability) - np.outer(probability, probability)
+        best, unshared = names[int(np.argmax(score))], self._unshared(names)
+        factors = [self.bayes_factor(name, best) for name in names]
+        # One row at a time, since the matrix for thousands of models would take gigabytes.
+        slopes = (p * (np.arange(len(names)) == row) - p * probability for row, p in enumerate(probability))
+        variance = np.where(probability > 0, error, 0) ** 2
         columns = {
             "log_z": log_z,
             "std_error": error,
@@ -154,12 +163,15 @@ class Comparison(Reportable):
             "log_bf_error": [factor.std_error for factor in factors],
             "prior": self._prior,
             "probability": probability,
-            "probability_error": np.sqrt(slopes**2 @ np.where(probability > 0, error, 0) ** 2),
+            "probability_error": np.sqrt([row**2 @ variance for row in slopes]),
             "n_evals": [r.n_evals for r in results],
-            "reliable": [r.reliable and not self._unshared(names) for r in results],
+            "reliable": [r.reliable and not unshared for r in results],
             "warnings": [" ".join(r.warnings) for r in results],
         }
-        return pd.DataFrame(columns, index=pd.Index(names, name="model")).iloc[np.argsort(-score, kind="stable")]
+        # pandas would turn a name such as None, or a tuple, into something that no longer finds its model.
+        alike = len(set(map(type, names))) == 1 and all(name == name for name in names)
+        index = pd.Index(names, dtype=None if alike else object, name="model", tupleize_cols=False)
+        return pd.DataFrame(columns, index=index).iloc[np.argsort(-score, kind="stable")]
 
     @property
     def reliable(self) -> bool:
@@ -201,8 +213,9 @@ class Comparison(Reportable):
         a, b = self.results[numerator], self.results[denominator]
         error = 0.0 if a is b else math.hypot(a.std_error, b.std_error)
         dof = min(a.dof, b.dof)
-        if 0 < error < math.inf:
-            dof = 1 / sum((r.std_error / error) ** 4 / r.dof for r in (a, b))  # Welch-Satterthwaite
+        if 0 < error < math.inf and a.dof > 0 and b.dof > 0:
+            inverse = sum((r.std_error / error) ** 4 / r.dof for r in (a, b))  # Welch-Satterthwaite
+            dof = 1 / inverse if inverse else math.inf
         reliable = a.reliable and b.reliable and not self._unshared([numerator, denominator])
         return BayesFactor(
             numerator=numerator,
@@ -290,8 +303,10 @@ def of_one(only: Estimate, seed: int | None) -> Comparison:
 
 
 def from_content(content: dict[str, Any]) -> Comparison:
-    """Rebuild a saved comparison."""
+    """Rebuild a saved comparison, or raise a ValueError."""
+    fields.record("results", fields.record("a comparison", content, ("results", "prior"))["results"])
     results = {name: result.from_content(saved) for name, saved in content["results"].items()}
+    saved_results.check_comparison(content)
     return Comparison(_results=results, _prior=content["prior"], **shared_fields(content))
 
 

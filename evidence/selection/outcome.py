@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evidence import fields
 from evidence._types import Array
 from evidence.reporting import plots, report, strength, text
 from evidence.reporting.report import Section
 from evidence.reporting.view import Table, View, summary_table
 from evidence.runs import result
+from evidence.selection import saved_results
 from evidence.selection.averaging import Average
+from evidence.selection.drawing import drawable
 from evidence.selection.reportable import Reportable, diagnostics_section, shared_fields
 from evidence.tables import saved_design
 
@@ -130,6 +133,7 @@ class Selection(Reportable):
         )
         return f"{how}; {self.rough_probability:.1%} of the probability rests on Laplace or screened values."
 
+    @drawable
     def _sections(self) -> list[Section]:
         tables, terms = self._view(_MODELS_REPORTED).tables, len(self.inclusion)
         pictures = [
@@ -190,15 +194,18 @@ class Selection(Reportable):
 
 
 def from_content(content: dict[str, Any]) -> Selection:
-    """Rebuild a saved selection."""
-    models, average = content["models"], content["average"]
+    """Rebuild a saved selection, or raise a ValueError."""
+    fields.record("a selection", content, (*_SAVED, "models", "methods", "membership", "average", "estimates"))
+    models, average = content["models"], fields.record("average", content["average"], ("design", "family", "draws"))
+    design = saved_design.from_content(average["design"])
+    saved_results.check_selection(content, design)
     models.insert(0, "terms", as_tuples(content["membership"], tuple(content["inclusion"].index)))
     return Selection(
         **{name: content[name] for name in _SAVED},
         **shared_fields(content),
         models=models.assign(method=pd.Categorical.from_codes(models["method"], content["methods"])),
         _membership=content["membership"],
-        _average=Average(saved_design.from_content(average["design"]), average["family"], average["draws"]),
+        _average=Average(design, average["family"], average["draws"]),
         _estimates={name: result.from_content(saved) for name, saved in content["estimates"].items()},
     )
 

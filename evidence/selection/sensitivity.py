@@ -60,9 +60,10 @@ class Sensitivity(Tabulated):
         factors = [(str(n), *map(text.briefly, log_bf[n], error[n])) for n in order if log_bf[n].notna().all()]
         shares = [(str(n), *map(text.share, probability[n], its_error[n])) for n in order]
         against = "for including each term" if self.reference is None else f"against {self.reference}"
+        exported = self.table.assign(**{header[0]: [str(name) for name in self.table[header[0]]]})
         tables = {
-            "log_bf": Table(f"Natural log Bayes factors {against}, by the prior's scale:", header, factors, self.table),
-            "probability": Table("Posterior probabilities, by the prior's scale:", header, shares, self.table),
+            "log_bf": Table(f"Natural log Bayes factors {against}, by the prior's scale:", header, factors, exported),
+            "probability": Table("Posterior probabilities, by the prior's scale:", header, shares, exported),
         }
         return View(self._finding(), tables, warnings=self.warnings, hidden=["log_bf"] * (self.reference is None))
 

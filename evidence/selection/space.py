@@ -13,7 +13,7 @@ from evidence.models.priors import Bernoulli, BetaBinomial
 from evidence.tables.formula import Term, label, terms_in
 
 MOST_ENUMERATED = 1_100_000
-_MOST_TERMS = 300
+MOST_TERMS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,8 @@ class Space:
         cls, terms: Sequence[Term], always: Sequence[str] | str | None, max_terms: int | None, prior: object
     ) -> "Space":
         """Check a user's arguments."""
-        if not 0 < len(terms) <= _MOST_TERMS:
-            raise EvidenceError(f"The formula has {len(terms)} terms; select needs from 1 to {_MOST_TERMS}.")
+        if not 0 < len(terms) <= MOST_TERMS:
+            raise EvidenceError(f"The formula has {len(terms)} terms; select needs from 1 to {MOST_TERMS}.")
         labels = tuple(map(label, terms))
         needs = np.array([[set(inner) < set(outer) for inner in terms] for outer in terms])
         forced = np.zeros(len(terms), bool)
@@ -109,7 +109,8 @@ class Space:
 def _position(name: str, terms: Sequence[Term], labels: tuple[str, ...]) -> int:
     if name in labels:
         return labels.index(name)
+    spelled = [set(term) for term in terms_in(name)]
     for index, term in enumerate(terms):
-        if term == (name,) or [set(term)] == [set(spelled) for spelled in terms_in(name)]:
+        if term == (name,) or [set(term)] == spelled:
             return index
     raise EvidenceError(f"{name!r} is to be forced in, but is no term of the formula.{nearest(name, labels)}")

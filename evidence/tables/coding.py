@@ -54,10 +54,15 @@ class FactorCoding:
 
     def columns(self, values: pd.Series | Array) -> Array:
         """Return the coded columns."""
+        wanted = 2 if self.levels is None else 1
+        if np.ndim(values) != wanted or (self.levels is None and values.shape[1] != len(self.centre)):
+            raise EvidenceError(f"{self.name} does not give the columns that it gave in the fit.")
         if self.levels is None:
             return (values - self.centre) @ self.weights
         known = self.levels.astype(str) if self.levels.dtype.kind not in "biuf" else self.levels
         found = pd.Series(values).astype("category").cat
+        if not known.is_unique:
+            raise EvidenceError(f"Two levels of {self.name!r} are spelled alike, so they cannot be told apart.")
         level = known.get_indexer(found.categories if known is self.levels else found.categories.astype(str))
         codes = level[found.codes]
         for row in np.flatnonzero(codes < 0):
@@ -117,16 +122,25 @@ class TermCoding:
         product = reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), parts)
         return (product - self.centre) / self.scale
 
+    @property
+    def n_raw(self) -> int:
+        """How many products `in_raw_units` goes through."""
+        return math.prod(len(factor.centre) + bool(factor.centre.any()) for factor in self.factors)
+
     def in_raw_units(self) -> dict[tuple[str, ...], Array]:
         """Write the coded columns as sums of products of raw columns. The empty product is the intercept."""
+        # A factor that is not centred has no constant part. Going through it would double the work for nothing.
         options = [
-            [(None, -factor.centre @ factor.weights), *zip(factor.raw_labels, factor.weights, strict=True)]
+            [(None, -factor.centre @ factor.weights)] * bool(factor.centre.any())
+            + list(zip(factor.raw_labels, factor.weights, strict=True))
             for factor in self.factors
         ]
-        expansion = {}
+        expansion: dict[tuple[str, ...], Array] = {(): -self.centre / self.scale} if self.centre.any() else {}
         for choice in itertools.product(*options):
             names = tuple(name for name, _ in choice if name is not None)
             weights = reduce(np.kron, [row for _, row in choice]) - (0 if names else self.centre)
             if weights.any():
                 expansion[names] = weights / self.scale
+            elif not names:
+                expansion.pop(names, None)
         return expansion

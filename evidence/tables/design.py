@@ -1,5 +1,6 @@
 """From a table and a formula to a response and a design matrix, for the rows at hand and for new ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,20 +13,25 @@ from evidence.errors import EvidenceError
 from evidence.tables import columns
 from evidence.tables.coding import INTERCEPT, TermCoding
 from evidence.tables.columns import Cached, Table
-from evidence.tables.formula import Expression, Formula, columns_in, label, missing_column
+from evidence.tables.formula import Expression, Formula, columns_in, label, missing_column, shortened
 
-_MOST_COLUMNS = 2000
+MOST_COLUMNS = 2000
 _MOST_CELLS = 10**9
+_MOST_RAW = 50_000  # products in the data's own units: a term of k centred factors has 2^k
 
 
 class Factors:
     """Reads the factors of a formula from a table."""
 
     def __init__(
-        self, formula: Formula, states: dict[str, Any] | None = None, refused: frozenset[str] = frozenset()
+        self,
+        formula: Formula,
+        states: dict[str, Any] | None = None,
+        refused: frozenset[str] = frozenset(),
+        kind: type[Expression] = Expression,
     ) -> None:
         self.states = states or {code: {} for code in formula.expressions}
-        self._expressions = {code: Expression(code, self.states[code]) for code in formula.expressions}
+        self._expressions = {code: kind(code, self.states[code]) for code in formula.expressions}
         self._refused = refused
         self.pooled: set[str] = set()  # expressions whose value in one row depends on the other rows
 
@@ -33,7 +39,7 @@ class Factors:
         """Return the columns that the named factors need."""
         for code in self._refused.intersection(names):
             raise EvidenceError(
-                f"The saved term {code} is more than arithmetic, so it is not run. Fit the model again."
+                f"The saved term {shortened(code)} is more than arithmetic, so it is not run. Fit the model again."
             )
         return list(dict.fromkeys(c for n in names for c in (columns_in(n) if n in self._expressions else [n])))
 
@@ -44,13 +50,17 @@ class Factors:
         as_is = name.startswith("C(")
         inputs = {c: table[c] if as_is else _for_arithmetic(c, table[c]) for c in self.inputs([name])}
         value = self._expressions[name](inputs)
-        if isinstance(value, dict):
-            value = np.column_stack(list(value.values()))
-        if np.ndim(value) not in (1, 2) or len(value) != len(table):
-            raise EvidenceError(f"{name} must give one value for each row of the table.")
-        if np.ndim(value) == 2:
-            return columns.finite(name, np.asarray(value, float), table.index)
-        return pd.Series(value).set_axis(table.index)
+        try:
+            value = np.column_stack(list(value.values())) if isinstance(value, dict) else value
+            if np.ndim(value) in (1, 2) and len(value) == len(table):
+                if np.ndim(value) == 2:
+                    return columns.finite(name, np.asarray(value, float), table.index)
+                return pd.Series(value).set_axis(table.index)
+        except EvidenceError:
+            raise
+        except (ArithmeticError, TypeError, ValueError):  # ragged lists, or a matrix of other things than numbers
+            pass
+        raise EvidenceError(f"{shortened(name)} must give one value for each row of the table.")
 
     def note_if_pooled(self, name: str, table: Cached, value: pd.Series | Array) -> None:
         """Find out whether a factor, such as ``I(x - x.mean())``, would mean something else on other rows."""
@@ -97,6 +107,8 @@ class Design:
                 if not may_be_constant and (flaw := columns.flaw(name, value, from_dot=False)):
                     raise EvidenceError(f"Column {name!r} {flaw}. Leave it out.")
             values[name] = _for_coding(value)
+        for name in formula.offsets:
+            factors.note_if_pooled(name, table, factors.read(name, table))
         _refuse_too_large(formula, values, len(table))
         present: set[frozenset[str]] = {frozenset(term) for term in formula.terms} | (
             {frozenset()} if formula.intercept else set()
@@ -136,6 +148,7 @@ class Design:
 
     def raw_units(self) -> tuple[list[str], list[str], Array]:
         """Return raw coefficients' names and terms, and the matrix that turns coded coefficients into them."""
+        self._require_few_raw()
         owner = self.owner
         rows: dict[frozenset[str], tuple[str, Array]] = {}
         terms: dict[frozenset[str], str] = {}
@@ -153,6 +166,7 @@ class Design:
 
     def raw_spreads(self) -> Array:
         """Return the product of each raw coefficient's numeric factors' standard deviations; 0 for the intercept."""
+        self._require_few_raw()
         spread: dict[str, float] = {}
         for factor in (factor for coding in self.codings for factor in coding.factors if factor.levels is None):
             spread.update(zip(factor.raw_labels, 1 / np.diag(factor.weights), strict=True))
@@ -160,6 +174,13 @@ class Design:
             frozenset(n) for c in self.codings for n in c.in_raw_units()
         ]
         return np.array([np.prod([spread.get(name, 1.0) for name in key]) * bool(key) for key in dict.fromkeys(keys)])
+
+    def _require_few_raw(self) -> None:
+        if sum(coding.n_raw for coding in self.codings) > _MOST_RAW:
+            raise EvidenceError(
+                f"In the data's own units the interactions expand to more than {_MOST_RAW:,} products. "
+                "Use fewer factors in a term."
+            )
 
 
 def inputs_of(formula: Formula, factors: Factors | None = None, *, with_response: bool = True) -> list[str]:
@@ -214,9 +235,9 @@ def _for_coding(value: pd.Series | Array) -> pd.Series | Array:
 
 def _refuse_too_large(formula: Formula, values: dict[str, pd.Series | Array], n_rows: int) -> None:
     width = {n: len(v.cat.categories) if isinstance(v, pd.Series) else v.shape[1] for n, v in values.items()}
-    total = sum(float(np.prod([width[name] for name in term], dtype=float)) for term in formula.terms)
-    if total > _MOST_COLUMNS or total * n_rows > _MOST_CELLS:
+    total = sum(math.prod(float(width[name]) for name in term) for term in formula.terms)
+    if total > MOST_COLUMNS or total * n_rows > _MOST_CELLS:
         raise EvidenceError(
-            f"The formula needs {total:,.0f} columns on {n_rows:,} rows. The limits are {_MOST_COLUMNS:,} "
+            f"The formula needs {total:,.0f} columns on {n_rows:,} rows. The limits are {MOST_COLUMNS:,} "
             f"columns and {_MOST_CELLS:,} cells; use fewer terms or levels."
         )

@@ -3,7 +3,8 @@
 import ast
 import keyword
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -12,8 +13,12 @@ import numpy as np
 import pandas as pd
 
 from evidence.errors import EvidenceError, nearest
+from evidence.tables import growth
 
 Term: TypeAlias = tuple[str, ...]
+
+LONGEST_FORMULA = 250_000  # characters: a hundred and more for each column of a design
+_LONGEST_SHOWN = 200
 
 _ALIAS = re.compile(r"\b_column((?:[0-9a-f]{2})*)_\b")
 _EXAMPLE = "as in 'y ~ a + b'. Put backticks around a name with spaces or symbols"
@@ -36,7 +41,7 @@ class Formula:
 def parse(text: str, columns: Sequence[str], *, reserved: Sequence[str] = ()) -> Formula:
     """Parse `text` against the names of a table's columns. `.` leaves out the `reserved` ones."""
     if not isinstance(text, str) or re.sub(r"`[^`]*`", "", text).count("~") != 1:
-        raise EvidenceError(f"The formula {text!r} needs one '~', {_EXAMPLE}.")
+        raise EvidenceError(f"The formula {shortened(repr(text))} needs one '~', {_EXAMPLE}.")
     bare = _sides(text, [])
     # Subtracting a name that is not there is legal algebra, but here it is a misspelling.
     named = _sides(_plus_outside_backticks(text), []) if "-" in text else bare
@@ -56,7 +61,7 @@ def parse(text: str, columns: Sequence[str], *, reserved: Sequence[str] = ()) ->
     available = [spelled[c] for c in columns if c not in reserved]
     left, right = _sides(text, available) if "." in text else bare
     if len(left) != 1 or len(left[0].factors) != 1 or _kind(left[0].factors[0]) == "literal":
-        raise EvidenceError(f"The formula {text!r} needs one response before '~', {_EXAMPLE}.")
+        raise EvidenceError(f"The formula {shortened(repr(text))} needs one response before '~', {_EXAMPLE}.")
     expressions = {_name(f) for t in (*left, *right) for f in t.factors if _kind(f) == "python"}
     intercept, terms, offsets = False, [], []
     for term in right:
@@ -84,7 +89,25 @@ def label(term: Term) -> str:
 def missing_column(name: str, columns: Sequence[str]) -> str:
     """Return the message for a column that is not in the table."""
     shown = ", ".join(map(repr, columns[:12])) + (", ..." if len(columns) > 12 else "")
-    return f"The table has no column {name!r}." + (nearest(name, columns) or f" It has {shown}.")
+    return f"The table has no column {shortened(repr(name))}." + (nearest(name, columns) or f" It has {shown}.")
+
+
+def shortened(text: str) -> str:
+    """Return a formula or a transform as part of one line."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:_LONGEST_SHOWN])
+    return shown + "..." * (len(text) > _LONGEST_SHOWN)
+
+
+def depends_on_all_rows(code: str) -> EvidenceError:
+    """Return the refusal to predict with a transform whose value in one row depends on the others."""
+    return EvidenceError(
+        f"{shortened(code)} depends on all rows at once, so it cannot predict. Use center() or scale()."
+    )
+
+
+def syntax_of(expression: str) -> ast.Expression:
+    """Return an expression's syntax tree, with each column under its code. It is shared, so leave it as it is."""
+    return _compiled(expression)[2]
 
 
 def columns_in(expression: str) -> list[str]:
@@ -113,33 +136,42 @@ class Expression:
         from formulaic.utils.stateful_transforms import stateful_eval
 
         functions = {name: f for name, f in TRANSFORMS.items() if name not in _REFUSED_FUNCTIONS}
-        functions |= {"C": _as_category, "offset": lambda x: x, "sqrt": np.sqrt, "log1p": np.log1p, "abs": np.abs}
-        try:
-            with np.errstate(all="ignore"):  # the caller reports values that are not finite, with their row
-                value = stateful_eval(
-                    _compiled(self.code)[0],
-                    functions | {_code(n): c for n, c in columns.items()},
-                    None,
-                    self.state,
-                    None,
-                )
-        except Exception as error:
-            raise EvidenceError(f"Could not compute {self.code}: {_first_line(error)}.") from error
+        functions |= {"C": as_category, "offset": lambda x: x, "sqrt": np.sqrt, "log1p": np.log1p, "abs": np.abs}
+        functions |= {name: growth.bounded(name, functions[name]) for name in growth.PARAMETERS if name in functions}
+        with self._computing():
+            growth.require_modest_constants(syntax_of(self.code))
+            named = {code_of(name): column for name, column in columns.items()}
+            value = stateful_eval(_compiled(self.code)[0], functions | named, None, self.state, None)
         return getattr(value, "__wrapped__", value)
 
+    @contextmanager
+    def _computing(self) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"):  # the caller reports values that are not finite, with their row
+                yield
+        except Exception as error:
+            raise EvidenceError(f"Could not compute {shortened(self.code)}: {_first_line(error)}.") from error
 
-def _as_category(values: pd.Series) -> pd.Series:
+
+def as_category(values: pd.Series) -> pd.Series:
+    """Do what ``C()`` does in a formula."""
     return pd.Series(values).astype("category")
 
 
 def _sides(text: str, available: list[str]) -> tuple[list[Any], list[Any]]:
     import formulaic
 
+    from evidence.tables.expansion import bounded_parser
+
+    if len(text) > LONGEST_FORMULA:
+        raise EvidenceError(f"The formula has {len(text):,} characters; the limit is {LONGEST_FORMULA:,}.")
     context = {"__formulaic_variables_available__": available}
     try:
-        parsed: Any = formulaic.Formula.from_spec(_with_aliases(text), context=context)
+        parsed: Any = formulaic.Formula.from_spec(_with_aliases(text), parser=bounded_parser(), context=context)
         sides = list(parsed.lhs), list(parsed.rhs)
-    except (formulaic.errors.FormulaicError, SyntaxError, AttributeError) as error:
+    except EvidenceError:
+        raise
+    except Exception as error:  # beside its own, formulaic lets through whatever an odd formula provokes
         cause = "it has no response" if isinstance(error, AttributeError) else _first_line(error)
         raise EvidenceError(f"Could not read the formula: {cause}. Write it {_EXAMPLE}.") from error
     if not all(hasattr(term, "factors") for side in sides for term in side):
@@ -166,19 +198,22 @@ def _name(factor: Any) -> str:
     return _unalias(factor.expr)
 
 
-def _code(name: str) -> str:
+def code_of(name: str) -> str:
     """Return a harmless identifier that spells out a column's name."""
     return f"_column{name.encode(errors='surrogatepass').hex()}_"
 
 
 def _alias(name: str) -> str:
     plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name) and not _ALIAS.search(name)
-    return name if plain else _code(name)
+    return name if plain else code_of(name)
 
 
 def _unalias(word: str) -> str:
     match = _ALIAS.fullmatch(word)
-    return bytes.fromhex(match[1]).decode(errors="surrogatepass") if match else word
+    try:
+        return bytes.fromhex(match[1]).decode(errors="surrogatepass") if match else word
+    except UnicodeDecodeError:  # it only looks like one of ours
+        return word
 
 
 def _with_aliases(text: str) -> str:
@@ -187,12 +222,18 @@ def _with_aliases(text: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def _compiled(expression: str) -> tuple[str, tuple[str, ...]]:
+def _compiled(expression: str) -> tuple[str, tuple[str, ...], ast.Expression]:
     """Return an expression with each column under its code, so that none can shadow a function; and the columns."""
     try:
         tree = ast.parse(_with_aliases(expression).strip(), mode="eval")
-    except SyntaxError as error:
-        raise EvidenceError(f"Could not read {expression}: {error.msg}.") from error
+        columns = _encode_columns(tree)
+        return ast.unparse(tree), columns, tree
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        cause = error.msg if isinstance(error, SyntaxError) else _first_line(error)
+        raise EvidenceError(f"Could not read {shortened(expression)}: {cause}.") from error
+
+
+def _encode_columns(tree: ast.Expression) -> tuple[str, ...]:
     nodes = list(ast.walk(tree))
     functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     names = [
@@ -202,9 +243,11 @@ def _compiled(expression: str) -> tuple[str, tuple[str, ...]]:
     ]
     columns = tuple(dict.fromkeys(_unalias(node.id) for node in names))
     for node in names:
-        node.id = _code(_unalias(node.id))
-    return ast.unparse(tree), columns
+        node.id = code_of(_unalias(node.id))
+    return columns
 
 
 def _first_line(error: Exception) -> str:
-    return (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
+    if isinstance(error, RecursionError):
+        return "it is nested too deeply"
+    return shortened((str(error).splitlines() or [type(error).__name__])[0].rstrip("."))

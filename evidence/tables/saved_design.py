@@ -1,39 +1,18 @@
-"""A design as plain data, and back. A saved transform is run only if it is plain arithmetic."""
+"""A design as plain data, and back. A saved transform is computed only if it is plain arithmetic."""
 
-import ast
-import re
+import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from evidence import fields
+from evidence.fields import FINITE, POSITIVE
 from evidence.tables.coding import FactorCoding, TermCoding
-from evidence.tables.design import Design, Factors
-from evidence.tables.formula import Formula
+from evidence.tables.design import MOST_COLUMNS, Design, Factors
+from evidence.tables.formula import LONGEST_FORMULA, Formula
+from evidence.tables.interpreter import SavedExpression, is_arithmetic
 
-_FUNCTIONS = {
-    "C",
-    "I",
-    "abs",
-    "bs",
-    "cc",
-    "center",
-    "cr",
-    "cs",
-    "exp",
-    "log",
-    "log10",
-    "log1p",
-    "log2",
-    "offset",
-    "poly",
-    "scale",
-    "sqrt",
-}
-_SYNTAX = (
-    ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop, ast.Constant, ast.Name,
-    ast.Load, ast.List, ast.Tuple, ast.keyword,
-)  # fmt: skip
+_LONGEST_CODE = 2 * LONGEST_FORMULA  # parsing a formula puts spaces around the operators in its transforms
 
 
 def to_content(design: Design) -> dict[str, Any]:
@@ -46,40 +25,69 @@ def to_content(design: Design) -> dict[str, Any]:
         | {"factors": [vars(f) | {"levels": None if f.levels is None else _plain(f.levels)} for f in coding.factors]}
         for coding in design.codings
     ]
-    return {"formula": formula, "terms": terms, "states": design.factors.states}
+    factors = design.factors
+    return {"formula": formula, "terms": terms, "states": factors.states, "pooled": sorted(factors.pooled)}
 
 
-def from_content(content: dict[str, Any]) -> Design:
-    """Undo `to_content`."""
-    saved = content["formula"]
-    formula = Formula(**saved | {name: frozenset(saved[name]) for name in ("expressions", "from_dot")})
-    codings = []
-    for term in content["terms"]:
-        factors = (
-            FactorCoding(**f | {"levels": None if f["levels"] is None else pd.Index(f["levels"])})
-            for f in term["factors"]
-        )
-        codings.append(TermCoding(**term | {"factors": tuple(factors)}))
-    refused = frozenset(code for code in formula.expressions if not _is_arithmetic(code))
-    return Design(formula, Factors(formula, content["states"], refused), tuple(codings))
+def from_content(content: Any) -> Design:
+    """Undo `to_content`, or raise a ValueError."""
+    fields.record("design", content, ("formula", "terms", "states"))
+    formula = _formula(content["formula"])
+    codings = tuple(map(_term, fields.items("terms", content["terms"], list)))
+    fields.require(tuple(c.term for c in codings) == formula.terms, "the coded terms", "be those of the formula")
+    fields.require(sum(len(c.centre) for c in codings) <= MOST_COLUMNS, "columns", f"number at most {MOST_COLUMNS:,}")
+    states = fields.record("states", content["states"], formula.expressions)
+    for state in states.values():
+        fields.record("a transform's state", state)
+    refused = frozenset(code for code in formula.expressions if not is_arithmetic(code))
+    factors = Factors(formula, states, refused, SavedExpression)
+    # Files of the first release lack this field. There, the interpreter finds out.
+    factors.pooled = set(fields.texts("pooled", content.get("pooled", []), list))
+    fields.require(factors.pooled <= formula.expressions, "pooled", "name transforms of the formula")
+    return Design(formula, factors, codings)
 
 
 def _plain(levels: pd.Index) -> list[Any]:
     return (levels if levels.dtype.kind in "biuf" else levels.astype(str)).tolist()
 
 
-def _is_arithmetic(code: str) -> bool:
-    def allowed(node: ast.AST) -> bool:
-        if isinstance(node, ast.Call):
-            name = ast.unparse(node.func)
-            known = name in _FUNCTIONS or (name.startswith("np.") and isinstance(vars(np).get(name[3:]), np.ufunc))
-            return known and all(map(allowed, [*node.args, *node.keywords]))
-        return isinstance(node, _SYNTAX) and all(map(allowed, ast.iter_child_nodes(node)))
+def _formula(saved: Any) -> Formula:
+    fields.record("formula", saved, ("response", "terms", "intercept", "offsets", "expressions", "from_dot"))
+    formula = Formula(
+        response=fields.text("response", saved["response"]),
+        terms=tuple(fields.texts("a term", term) for term in fields.items("terms", saved["terms"])),
+        intercept=fields.flag("intercept", saved["intercept"]),
+        offsets=fields.texts("offsets", saved["offsets"]),
+        expressions=frozenset(fields.texts("expressions", saved["expressions"], list)),
+        from_dot=frozenset(fields.texts("from_dot", saved["from_dot"], list)),
+    )
+    for names in (formula.offsets, *formula.terms):
+        fields.require(len(set(names)) == len(names), "factors and offsets", "not repeat")
+    fields.require(formula.terms and all(formula.terms), "the formula", "have terms, each with a factor")
+    fields.require(formula.expressions >= set(formula.offsets), "offsets", "be among the transforms")
+    length = sum(map(len, formula.expressions))
+    fields.require(length <= _LONGEST_CODE, "the transforms", f"have at most {_LONGEST_CODE:,} characters")
+    return formula
 
-    # Where quotes and backticks mix, our reading of the code might differ from formulaic's.
-    if "`" in code and re.search("['\"#\\\\]", code):
-        return False
-    try:
-        return allowed(ast.parse(re.sub(r"`[^`]*`", "column", code).strip(), mode="eval"))
-    except SyntaxError:
-        return False
+
+def _term(saved: Any) -> TermCoding:
+    fields.record("a term", saved, ("term", "factors", "centre", "scale"))
+    factors = tuple(map(_factor, fields.items("factors", saved["factors"], list)))
+    term = fields.texts("a term", saved["term"])
+    fields.require(term == tuple(factor.name for factor in factors), "a term", "consist of its factors")
+    width = math.prod(factor.weights.shape[1] for factor in factors)
+    centre = fields.array("a term's centre", saved["centre"], [width], FINITE)
+    return TermCoding(term, factors, centre, fields.number("a term's scale", saved["scale"], POSITIVE))
+
+
+def _factor(saved: Any) -> FactorCoding:
+    fields.record("a factor", saved, ("name", "levels", "centre", "weights"))
+    centre, levels = fields.array("a factor's centre", saved["centre"], [None], FINITE), saved["levels"]
+    weights = fields.array("a factor's weights", saved["weights"], (len(centre), None), FINITE)
+    lost = len(centre) - weights.shape[1]  # contrasts are one fewer than the levels
+    fields.require(weights.size and 0 <= lost <= (levels is not None), "a factor's weights", "match its columns")
+    if levels is not None:
+        plain = all(isinstance(level, str | int | float) for level in fields.items("levels", levels, list))
+        fields.require(plain and len(levels) == len(centre), "levels", "be one text or number for each weight")
+        levels = pd.Index(levels)
+    return FactorCoding(fields.text("a factor's name", saved["name"]), levels, centre, weights)
