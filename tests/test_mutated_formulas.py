@@ -2,6 +2,7 @@
 
 import formulaic
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -84,5 +85,6 @@ def test_any_saved_transform_is_refused_or_works_row_by_row(code, outer):
     except ev.EvidenceError as error:
         assert str(error).isprintable()
     else:
-        assert str(np.asarray(factors.read(code, rows[5:9])).tolist()) == str(np.asarray(whole)[5:9].tolist())
+        part = np.asarray(factors.read(code, rows[5:9]), object)
+        pd.testing.assert_frame_equal(pd.DataFrame(part), pd.DataFrame(np.asarray(whole, object)[5:9]))
     assert rows.equals(ROWS)

@@ -13,7 +13,7 @@ _MOST_TERMS = 20_000  # ten times the columns of a design, since a formula may s
 _MOST_OPERATORS = 20_000  # enough to write out a term of ten factors for each column of a design
 _MOST_STEPS = 20_000_000  # some seconds; a step is what it costs to copy one term
 _STEPS_PER_FACTOR = 8  # a product sorts its factors
-_LEVELS_PER_STEP = 8  # the parser looks through all that is still open, at every operator
+_LEVELS_PER_STEP = 2  # the parser looks through all that is still open, at every operator
 
 
 def bounded_parser() -> DefaultFormulaParser:
@@ -101,6 +101,6 @@ def _size(terms: Any) -> int:
 
 def _exponent(terms: Any) -> float:
     """Return a whole exponent; or 0, to leave the complaint to formulaic."""
-    factors = next(iter(terms)).factors if terms else ()
+    factors: Any = next(iter(terms)).factors if terms else ()
     whole = len(factors) == 1 and factors[0].eval_method.value == "literal" and factors[0].expr.isdecimal()
     return float(factors[0].expr) if whole else 0

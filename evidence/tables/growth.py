@@ -50,7 +50,8 @@ def require_modest(function: Callable[..., Any], a: Any, b: Any, *, limit: int) 
     size: float = 0
     if isinstance(a, numbers.Rational) and isinstance(b, numbers.Rational):
         bits = math.log2(max(abs(int(a.numerator)), int(a.denominator)))
-        count = min(int(b), 2 * limit) if isinstance(a, int) else min(abs(int(b)), 2 * limit)
+        whole = int(b.numerator) // int(b.denominator)
+        count = min(whole if isinstance(a, int) else abs(whole), 2 * limit)
         if function is operator.pow:
             size = bits * max(count, 0)
         elif function is operator.lshift and a:
@@ -91,7 +92,7 @@ def require_modest_constants(tree: ast.AST) -> None:
 
 def basis_width(name: str, degree: Any, knots: Any) -> int:
     """Return about how many columns a polynomial or a spline has, and raise if it is too large."""
-    degree, knots = (max(int(n), 0) if isinstance(n, numbers.Real) else 0 for n in (degree, knots))
+    degree, knots = (max(math.floor(n), 0) if isinstance(n, numbers.Real) else 0 for n in (degree, knots))
     if max(degree, knots) > _WIDEST_BASIS:
         raise EvidenceError(f"a polynomial or a spline may have at most {_WIDEST_BASIS:,} columns")
     if name == "bs" and max(knots, 2 * degree) * degree > _MOST_SPLINE_PASSES:

@@ -78,6 +78,7 @@ class _Walk:
 
     def value(self, node: ast.expr) -> Any:
         reads = self._reads
+        value: Any
         match node:
             case ast.Constant():
                 value = node.value
