@@ -167,7 +167,7 @@ def assert_result_or_refusal(folder, raw, **options):
     try:
         table, _ = read_table(path, **options)
         response = "y" if options.get("header", True) else "x4"
-        result = ev.estimate(ev.glm(f"{response} ~ .", table, family="gaussian"), rng=0)
+        result = ev.estimate(ev.glm(f"{response} ~ .", table, family="gaussian"), max_evals=200, rng=0)
     except ev.EvidenceError as error:
         assert str(error).isprintable()
     else:
