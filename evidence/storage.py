@@ -40,7 +40,7 @@ def write(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any]) -
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, array, allow_pickle=False)
-    write_atomically(path, buffer.getvalue())
+    write_atomically(path, buffer.getvalue(), "saved result")
 
 
 def read(path: str | os.PathLike[str], builders: Mapping[str, Callable[[Any], T]]) -> T:

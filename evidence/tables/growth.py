@@ -10,6 +10,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from evidence.errors import EvidenceError
 
 _LARGEST_CONSTANT = 10_000_000  # bits, characters or items, in a live formula; a power of that size takes seconds
@@ -92,7 +94,7 @@ def require_modest_constants(tree: ast.AST) -> None:
 
 def basis_width(name: str, degree: Any, knots: Any) -> int:
     """Return about how many columns a polynomial or a spline has, and raise if it is too large."""
-    degree, knots = (max(math.floor(n), 0) if isinstance(n, numbers.Real) else 0 for n in (degree, knots))
+    degree, knots = (max(int(n), 0) if isinstance(n, int | float | np.number) else 0 for n in (degree, knots))
     if max(degree, knots) > _WIDEST_BASIS:
         raise EvidenceError(f"a polynomial or a spline may have at most {_WIDEST_BASIS:,} columns")
     if name == "bs" and max(knots, 2 * degree) * degree > _MOST_SPLINE_PASSES:
