@@ -40,6 +40,8 @@ class Joint:
     hessian: Callable[[Array], Array] | None = None
     exact: Callable[[], tuple[float, float, str]] | None = None  # log Z, its error and the method, if known
     improper: tuple[str, ...] = ()  # parameters known to have an improper prior
+    faults: tuple[str, ...] = ()  # known flaws of the densities, which make log Z wrong as an evidence
+    caveats: tuple[str, ...] = ()  # warnings that leave log Z as it is defined
     regression: Any = None  # the Regression behind the model, if any, for refits under other priors
     rows: "Rows | None" = None
     notes: tuple[str, ...] = ()  # what a reader of the result must know: data, coding, priors
