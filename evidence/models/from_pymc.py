@@ -1,7 +1,8 @@
 """Reading a PyMC model. The coordinates are PyMC's own unconstrained ones, Jacobians included."""
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from evidence.models.calls import Call
 from evidence.models.joint import Joint
 from evidence.models.layout import Layout
 
-# Priors that are improper, or whose constant PyMC may leave out. These are integrated, not trusted.
-_SUSPECT = ("flat", "lkj", "car", "custom", "density", "wishart", "censored")
+_TRIAL_DRAWS = 100
+_LARGEST_JACOBIAN = 200
 _turn = threading.Lock()
 
 
@@ -27,15 +28,38 @@ def joint(model: Any) -> Joint:
         raise EvidenceError(
             f"The parameters {', '.join(discrete)} are discrete. Sum them out, for example with pm.Mixture."
         )
+    with _blaming_pymc("compile the model"):
+        return _compiled(model, free)
+
+
+@contextmanager
+def _blaming_pymc(task: str) -> Iterator[None]:
+    """Report a failure inside PyMC in one line."""
+    try:
+        yield
+    except EvidenceError:
+        raise
+    except Exception as error:
+        raise EvidenceError(f"PyMC could not {task}: {type(error).__name__} ({_first_line(error)}).") from error
+
+
+def _compiled(model: Any, free: list[Any]) -> Joint:
     import pymc
     import pytensor
+
+    from evidence.models.pymc_constants import completed
+    from evidence.models.pymc_survey import survey
+
+    found = survey(model)
+    with completed(found.remedied, found.users):
+        log_prior, log_likelihood = model.varlogp, model.datalogp
 
     def compiled(inputs: list[Any], outputs: Any) -> Callable[..., Any]:
         return pymc.pytensorf.compile(inputs, outputs, on_unused_input="ignore", random_seed=0)
 
     value_vars = [model.rvs_to_values[rv] for rv in free]
     transforms = [model.rvs_to_transforms[rv] for rv in free]
-    start = model.initial_point(random_seed=0)
+    start = _start(model, found.improper)
     inner = Layout({v.name: start[v.name].shape for v in value_vars})
     constrain = compiled(value_vars, model.replace_rvs_by_values(free))
     layout = Layout(
@@ -61,26 +85,20 @@ def joint(model: Any) -> Joint:
         )
 
     def sample(n: int, rng: np.random.Generator) -> Array:
-        draws = pymc.draw(free, draws=n, random_seed=int(rng.integers(2**31)))
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(
-                from_values(np.hstack([np.reshape(d, (n, -1)) for d in draws])), posinf=700, neginf=-700
-            )
+        with _blaming_pymc("draw from the prior"), np.errstate(all="ignore"):
+            draws = _draws(free, n, int(rng.integers(2**31)))
+            return np.nan_to_num(from_values(draws), posinf=700, neginf=-700)
 
-    # An angle's transform wraps around, so its coordinate must be kept to one turn.
-    limit = np.concatenate(
-        [
-            np.full(start[v.name].size, np.pi if getattr(t, "name", "") == "circular" else np.inf)
-            for v, t in zip(value_vars, transforms, strict=True)
-        ]
-    )
-    trusted = all(_is_plain(rv, t) for rv, t in zip(free, transforms, strict=True))
-    likelihood = call(model.datalogp, "The PyMC likelihood")
+    ranges = [found.ranges.get(rv.name, (-np.inf, np.inf)) for rv in free]
+    lower, upper = np.repeat(ranges, [start[v.name].size for v in value_vars], axis=0).T
+    trusted = found.trusted and _can_draw(free)
+    faults = found.faults + [fault for rv in found.unusual for fault in _jacobian_faults(model, rv, start)]
+    likelihood = call(log_likelihood, "The PyMC likelihood")
     return Joint(
         layout=layout,
-        lower=-limit,
-        upper=limit,
-        log_prior=call(model.varlogp, "The PyMC prior"),
+        lower=lower,
+        upper=upper,
+        log_prior=call(log_prior, "The PyMC prior"),
         log_likelihood=likelihood,
         by_value=(
             None,
@@ -91,24 +109,98 @@ def joint(model: Any) -> Joint:
         centre=np.concatenate([np.ravel(start[name]) for name in inner.shapes]).astype(float),
         sample_prior=sample if trusted else None,
         normalised=trusted,
+        improper=tuple(found.improper),
+        faults=tuple(dict.fromkeys(faults)),
+        caveats=tuple(dict.fromkeys(found.caveats)),
+        notes=tuple(dict.fromkeys(found.notes)),
     )
 
 
 def _in_turn(function: Callable[..., Any], arguments: Iterable[Array]) -> float:
     """Call a compiled function. It keeps its arguments in storage of its own, so threads must not overlap."""
     with _turn:
-        return float(function(*arguments))
+        try:
+            return float(function(*arguments))
+        except Exception as error:
+            error.args = (_first_line(error),)
+            raise
 
 
-def _is_plain(rv: Any, transform: Any) -> bool:
-    """Whether the prior is proper and normalised. A transform of the user's, such as ordered, may cut it."""
-    from pymc.distributions.transforms import _default_transform
+def _first_line(error: Exception) -> str:
+    """Return the cause of a failure. PyTensor's messages go on to print whole graphs."""
+    return str(error).strip().partition("\n")[0][:300].rstrip(".")
 
-    def signature(t: Any) -> tuple[type, Any, Any]:
-        # An interval's bounds come from a closure, which is made anew each time but keeps its code and indices.
-        limits = getattr(t, "args_fn", None)
-        cells = [repr(cell.cell_contents) for cell in getattr(limits, "__closure__", None) or ()]
-        return type(t), getattr(limits, "__code__", None), cells
 
-    same = transform is None or signature(transform) == signature(_default_transform(rv.owner.op, rv))
-    return same and not any(word in type(rv.owner.op).__name__.lower() for word in _SUSPECT)
+def _start(model: Any, improper: list[str]) -> dict[str, Array]:
+    """Return PyMC's initial point. For a series it may draw the first value, which a flat start does not allow."""
+    from pymc.initial_point import make_initial_point_fn
+    from pymc.pytensorf import constant_fold
+
+    unset = [model[name] for name in improper if model.rvs_to_initial_values[model[name]] is None]
+    ones = {rv: np.ones(constant_fold(tuple(rv.shape))) for rv in unset if model.rvs_to_transforms[rv] is None}
+    return dict(make_initial_point_fn(model=model, overrides=ones, return_transformed=True)(0))
+
+
+def _can_draw(free: list[Any]) -> bool:
+    """Whether PyMC draws from the prior. If not, it may allow impossible arguments, at which its mass is lost."""
+    import pymc
+
+    from evidence.models.pymc_constants import UNCOMPILED
+
+    try:
+        with np.errstate(all="ignore"):
+            pymc.draw(free, draws=_TRIAL_DRAWS, random_seed=0, mode=UNCOMPILED)
+    except Exception:  # NumPy, SciPy and PyMC each raise their own
+        return False
+    return True
+
+
+def _draws(free: list[Any], n: int, seed: int) -> Array:
+    """Draw from the prior, a row at a time. The draws only shape the map, so one that fails may be left out."""
+    import pymc
+
+    draw = pymc.pytensorf.compile([], free, random_seed=seed)
+    generators, rows = pymc.pytensorf.find_rng_nodes(free), []
+    for attempt in range(1, 10 * n + 1):
+        try:
+            rows.append(np.concatenate([np.ravel(value) for value in draw()]))
+        except (ValueError, ArithmeticError):
+            if attempt == 10 * n:
+                raise
+            pymc.pytensorf.reseed_rngs(generators, seed + attempt)  # or the same draw would come again
+        if len(rows) == n:
+            break
+    return np.resize(rows, (n, len(rows[0])))
+
+
+def _jacobian_faults(model: Any, rv: Any, start: dict[str, Array]) -> list[str]:
+    """Compare a transform's stated Jacobian with finite differences. The prior's integral might not show the error."""
+    import pytensor
+
+    from evidence.models.pymc_constants import UNCOMPILED
+
+    transform, value = model.rvs_to_transforms[rv], model.rvs_to_values[rv]
+    centre = start[value.name]
+    if not 0 < centre.size <= _LARGEST_JACOBIAN:
+        return []
+    graphs = [transform.backward(value, *rv.owner.inputs), transform.log_jac_det(value, *rv.owner.inputs).sum()]
+    function = pytensor.function(
+        model.value_vars,
+        model.replace_rvs_by_values(graphs),
+        mode=UNCOMPILED,
+        on_unused_input="ignore",
+    )
+
+    def at(x: Array) -> list[Array]:
+        point = start | {value.name: x.reshape(centre.shape).astype(centre.dtype)}
+        return list(function(*(point[v.name] for v in model.value_vars)))
+
+    for x in centre.ravel() + 0.5 * np.sin(np.outer([1, 2, 4], np.arange(1, centre.size + 1))):
+        steps = np.diag(np.finfo(centre.dtype).eps ** (1 / 3) * (1 + np.abs(x)))
+        with np.errstate(all="ignore"):
+            slopes = np.array([np.ravel(at(x + h)[0] - at(x - h)[0]) / (2 * h.sum()) for h in steps])
+            # Onto a surface, the Jacobian depends on a convention for its area.
+            gap = at(x)[1] - np.linalg.slogdet(slopes)[1] if slopes.shape[0] == slopes.shape[1] else 0.0
+        if 0.01 < abs(gap) < np.inf:
+            return [f"The transform of {rv.name} misstates its log Jacobian, by {gap:+.2f}. Correct its log_jac_det."]
+    return []
