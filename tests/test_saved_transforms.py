@@ -61,6 +61,7 @@ def test_a_loaded_selection_predicts_the_same_without_running_its_text(tmp_path,
     result = selected(code)
     expected = result.predict(NEW)
     put_together(as_first_released(result, tmp_path / "r"), tmp_path / "r")
+    ev.load(tmp_path / "r").predict(NEW)  # importing a module needs exec, so let every import happen first
     with monkeypatch.context() as patch:
         for name in ("eval", "exec"):
             patch.setattr(builtins, name, None)
