@@ -7,13 +7,15 @@ import numpy as np
 from evidence._types import FilePath, Seed, Workers
 from evidence.errors import generator
 from evidence.maps.fitting import Fitter
+from evidence.maps.prior_floor import without_prior_floor
 from evidence.maps.target import Target
 from evidence.models.joint import Joint
 from evidence.models.model import Model, joint_of
 from evidence.reporting.progress import bar
+from evidence.runs.book import Book
 from evidence.runs.budget import Budget
 from evidence.runs.chains import free_draws
-from evidence.runs.checkpoint import Book, identity, opened
+from evidence.runs.checkpoint import identity, opened
 from evidence.runs.evaluation import evaluator
 from evidence.runs.prior_check import check_prior
 from evidence.runs.result import Estimate
@@ -92,9 +94,9 @@ def run(
 ) -> Estimate:
     """Estimate one model, with arguments that are already checked."""
     with bar(progress, "Evidence", "calls") as count, evaluator(joint, pool, book, count) as likelihood:
-        target = Target(joint, likelihood)
+        target = Target(without_prior_floor(joint), likelihood)
         known = None if draws is None else free_draws(target, draws)
-        prior = check_prior(joint, rng)
+        prior = check_prior(target.joint, rng)
         fitter = Fitter(target, prior.sampler, budget.wanted, rng)
         with budget.for_the_map(target):
             fit = fitter.adaptive(known) if budget.method == "auto" else fitter.plain(known)

@@ -1,3 +1,5 @@
+import types
+
 import numpy as np
 import pandas as pd
 import posteriors
@@ -7,6 +9,7 @@ from posteriors import normal
 from scipy import special, stats
 
 import evidence as ev
+from evidence.runs.budget import Budget
 
 QUICK = [
     "eggbox",
@@ -108,3 +111,15 @@ def test_a_bar_shows_on_request_and_never_in_a_pipe(capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     ev.estimate(model, rng=0)
     assert "calls" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("std_error", "shown"), [(0.01004, "0.01004"), (0.0104, "0.0104"), (0.2345, "0.23")])
+def test_a_missed_tolerance_is_shown_as_missed(std_error, shown):
+    last = types.SimpleNamespace(std_error=std_error, log_z=0.0, n=1000)
+    assert f"is {shown}, above tol=0.01" in Budget.checked(0.01, None, 10_000, "auto").shortfall(last, 7300)[0]
+
+
+@pytest.mark.parametrize("max_evals", [3000, 11_000, 40_000])
+def test_a_run_that_stops_short_gives_its_true_cost(max_evals):
+    result = ev.estimate(counted_logistic([])[0], tol=1e-5, max_evals=max_evals, rng=0)
+    assert warned(result, f"made {result.n_evals:,} calls") and not warned(result, "spent")

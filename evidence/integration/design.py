@@ -14,6 +14,7 @@ from evidence.integration.strata import Strata
 from evidence.integration.warp import Warp
 
 _EDGE = 2.0**-53
+_MOST_DOF = 8.0  # the error behind an allowance has about the tails of a Student t with this many
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,14 @@ class Summary:
     value: float
     std_error: float
     dof: float
+
+    def widened(self, allowance: float) -> "Summary":
+        """Add an error that is known, not estimated from scatter."""
+        if not allowance > 0 or math.isnan(self.std_error):
+            return self
+        total = math.hypot(self.std_error, allowance)
+        dof = self.dof / max(self.std_error / total, 1e-3) ** 4  # Welch-Satterthwaite
+        return Summary(self.value, total, max(self.dof, min(dof, _MOST_DOF)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 from evidence._types import Array, Seed
 from evidence.errors import EvidenceError, generator, one_of, whole_number
 from evidence.integration.design import student_interval
+from evidence.integration.jumps import Jumps
 from evidence.integration.methods import METHODS, Counted, plan
 from evidence.integration.strata import Strata
 from evidence.reporting import text
@@ -30,7 +31,7 @@ class Integral(Displayed):
     value : float
         An unbiased estimate of the integral.
     std_error : float
-        Its standard error; NaN with one point a stratum.
+        Its standard error, with an allowance for any jump of the integrand; NaN with one point a stratum.
     dof : float
         The degrees of freedom of `std_error`.
     n_evals : int
@@ -137,8 +138,13 @@ def integrate(
 
     counted = Counted(partial(_checked, f))
     design = plan(method, counted, dim, n, random, replicates=_REPLICATES, **options)
-    terms = design.terms(counted, random)
-    summary = design.summarise(terms)
+    jumps, parts = Jumps(dim, design.size), []
+    for u, weight in design.blocks(random):
+        values = counted(u)
+        jumps.add(u, weight, values)
+        parts.append(weight * values)
+    terms = np.concatenate(parts)
+    summary = design.summarise(terms).widened(jumps.hidden_error())
 
     strata = design.strata
     if design.warp is not None:
@@ -192,7 +198,7 @@ def _warnings(terms: Array, std_error: float) -> tuple[str, ...]:
     effective = size.sum() ** 2 / np.sum(size**2)
     if effective < _FEWEST_EFFECTIVE_POINTS:
         return (
-            f"The value rests on about {effective:.0f} points, so its error bar may be too small. "
+            f"The value rests on about {int(effective)} points, so its error bar may be too small. "
             "Raise n, or change variables so that f is flatter.",
         )
     return ()

@@ -14,6 +14,7 @@ from evidence._types import Array
 from evidence.maps.base import Map, Sample, normalised, pilot, resample
 from evidence.maps.density import Density, fit_density, wide_over
 from evidence.maps.mixture import Mixture
+from evidence.maps.survey import Flatness
 from evidence.maps.target import OutOfBudget, Target
 from evidence.maps.tempering import Population, move
 
@@ -55,6 +56,8 @@ class Fit:
     n_modes: int = 1
     cut_short: bool = False
     tame: bool = False  # nearly equal weights on a log-concave posterior, so that a small stage can be trusted
+    flatness: Flatness | None = None
+    misses_floor: bool = False  # a plateau with mass lies beyond the map's reach
 
     @property
     def cost(self) -> float:
@@ -95,7 +98,7 @@ def adapt(
     try:
         for _ in range(_MOST_ROUNDS):
             began = target.n_evals
-            training = _interleaved([z, *(_some(points, len(z) // (2 + len(gaps)), rng) for points in gaps)])
+            training = interleaved([z, *(_some(points, len(z) // (2 + len(gaps)), rng) for points in gaps)])
             density = fit_density(training, rng, density, thorough=True, rivals=peaks.components if peaks else ())
             mixture = _defended(density.mixture, z, peaks, prior_points)
             sample = pilot(target, mixture, 4 * size, rng)
@@ -175,7 +178,7 @@ def _refreshed(
 ) -> Array:
     """Return new points of the posterior. Old ones keep what the map lacks; the pilot's put shares right."""
     drawn = sample.z[np.sort(resample(sample.log_weight, size // 2, rng))]
-    population, visited = _population(target, _interleaved([_some(z, size // 2, rng), drawn])), []
+    population, visited = _population(target, interleaved([_some(z, size // 2, rng), drawn])), []
     for _ in range(2):
         population = move(target.parts, population, 1.0, mixture, rng, renewal=0.8, most_steps=6)
         visited.append(population.z)
@@ -209,7 +212,7 @@ def _some(z: Array, n: int, rng: np.random.Generator) -> Array:
     return z[np.sort(rng.choice(len(z), n, replace=False))] if n < len(z) else z
 
 
-def _interleaved(parts: list[Array]) -> Array:
+def interleaved(parts: list[Array]) -> Array:
     """Merge lists so that each is spread evenly, and neighbours stay near each other."""
     position = np.concatenate([np.arange(len(part)) / len(part) for part in parts])
     return np.vstack(parts)[np.argsort(position, kind="stable")]

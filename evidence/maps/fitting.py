@@ -7,7 +7,7 @@ import numpy as np
 
 from evidence._types import Array
 from evidence.maps import refined, variational
-from evidence.maps.adaptation import Fit, adapt
+from evidence.maps.adaptation import Fit, adapt, interleaved
 from evidence.maps.base import Sample, pilot, resample
 from evidence.maps.bijections import Affine
 from evidence.maps.clusters import spread_of
@@ -15,11 +15,11 @@ from evidence.maps.curvature import axis_scales
 from evidence.maps.laplace import GaussianMap, require_regular
 from evidence.maps.mixture import Component, Mixture, light_and_heavy
 from evidence.maps.mode import Mode, nearest_mode, possible_start
+from evidence.maps.plateaus import Plateaus
 from evidence.maps.search import other_modes
+from evidence.maps.survey import Flatness, PriorSampler, flat_around, search_around, survey
 from evidence.maps.target import OutOfBudget, Target
 from evidence.maps.tempering import Population, temper
-
-PriorSampler = Callable[[int, np.random.Generator], Array]
 
 _SCATTERED_POINTS = 512
 _MOST_CORRECTIONS = 6
@@ -31,6 +31,7 @@ _GOOD_IF_CONCAVE = 0.1
 _GOOD_UNCORRECTED = 0.8
 _TAME = 0.97
 _WORTH_BUILDING_ON = 0.15
+_NEGLIGIBLE_FLOOR = 20.0  # a floor this far below log Z holds at most 2e-9 of it
 
 
 class Fitter:
@@ -43,13 +44,18 @@ class Fitter:
         self._prior_points: Array | None = None
         self._refined: refined.RefinedMap | None = None
         self._fallback: Fit | None = None
+        self._flatness: Flatness | None = None
 
     def plain(self, draws: Array | None = None) -> Fit:
         """Return the paper's Laplace map."""
 
         def fit() -> Fit:
             self._find_modes(draws)
-            return Fit(GaussianMap(require_regular(self._target, self._modes[0])), "laplace")
+            mode = require_regular(self._target, self._modes[0])
+            floor_matters = self._target.floor.top > mode.log_mass - _NEGLIGIBLE_FLOOR
+            if floor_matters:
+                self._target.set_floor(Plateaus())
+            return Fit(GaussianMap(mode), "laplace", misses_floor=floor_matters)
 
         return self._within_budget(fit)
 
@@ -72,15 +78,27 @@ class Fitter:
                     return built_on
             return self._mixture(draws)
 
-        return self._within_budget(fit)
+        return self._within_budget(lambda: self._with_floor(fit()))
 
     def escalated(self) -> Fit:
         """Return a mixture found by tempering, for when a cheaper map has failed after all."""
         return self._within_budget(lambda: self._mixture(None))
 
+    def _with_floor(self, above: Fit) -> Fit:
+        """Return a map of what rises above the floor as it is or, if the floor has mass, one that covers both."""
+        target, sample = self._target, above.pilot
+        if not target.floor or sample is None or target.floor.top < sample.log_z - _NEGLIGIBLE_FLOOR:
+            return above
+        target.set_floor(Plateaus())
+        self._fallback = replace(above, cut_short=True)
+        parts = [temper(*self._tempering_start(), self._size, self._rng)[0]]
+        if sample.efficiency:
+            parts.append(sample.z[np.sort(resample(sample.log_weight, self._size, self._rng))])
+        return self._mixture(interleaved(parts))
+
     def _within_budget(self, fit: Callable[[], Fit]) -> Fit:
         try:
-            return replace(fit(), n_modes=len(self._modes))
+            return replace(fit(), n_modes=len(self._modes), flatness=self._flatness)
         except OutOfBudget:
             if self._fallback is not None:
                 return self._fallback
@@ -91,26 +109,29 @@ class Fitter:
     def _find_modes(self, draws: Array | None, slack: float = 1e-6) -> None:
         target, concave = self._target, self._target.joint.log_concave
         count = int(np.clip(target.limit / 8, 16, _SCATTERED_POINTS))
-        start = scale = None
-        if self._prior is not None and not concave:
-            self._prior_points = points = self._prior(count, self._rng)
-            scale, values = spread_of(points), target(points)
-            while draws is None and values.max() == -np.inf and target.n_evals < min(target.limit / 4, 2**17):
-                points = self._prior(count, self._rng)
-                values = target(points)
-            target.probe(target.centre[None])
-        if draws is not None:
-            scale = spread_of(draws)
-            target(draws[:: max(1, len(draws) // 64)])
-        if target.best[0] > -np.inf:
-            start = target.best[1]
-        first = nearest_mode(target, start, scale, slack)
+        scale = None if draws is None else spread_of(draws)
+        hints = None if draws is None else draws[:: max(1, len(draws) // 64)]
+        found = first = flat = None
+        if self._prior is None or concave:
+            if hints is not None:
+                target(hints)
+            first = nearest_mode(target, target.best_point, scale, slack)
+            flat = flat_around(target, first)
+        if first is None or flat is not None:
+            if self._prior is None:
+                assert flat is not None
+                self._flatness = search_around(target, flat)
+            else:
+                found = survey(target, self._prior, count, hints, self._rng)
+                self._prior_points, self._flatness = found.prior_points, found.flatness
+                scale = spread_of(found.prior_points) if scale is None else scale
+                target.probe(target.centre[None])
+            first = nearest_mode(target, target.best_point, scale, slack)
         self._modes, self._fallback = [first], Fit(GaussianMap(first), "laplace", cut_short=not concave)
         if concave:
             return
-        if self._prior is None:
-            points = self._surroundings().sample(count, self._rng)
-            values = target.probe(points)
+        points = self._surroundings().sample(count, self._rng) if found is None else found.points
+        values = target.probe(points) if found is None else found.values
         self._modes, self._seems_concave = other_modes(target, first, points, values, self._rng)
 
     def _refine(self) -> Fit:

@@ -12,6 +12,9 @@ from evidence.integration.design import off_the_faces
 from evidence.maps import curvature
 from evidence.maps.base import LOG_ROOT_TAU
 from evidence.maps.mode import Mode, nearest_mode
+from evidence.maps.plateaus import looks_like_zero
+from evidence.maps.prior_floor import without_prior_floor
+from evidence.maps.survey import flat_around, search_around
 from evidence.maps.target import Target
 from evidence.models.model import Model, joint_of
 from evidence.reporting import text
@@ -107,8 +110,18 @@ def laplace(model: Model) -> Laplace:
     fitted there, Jacobian included. `mode` is the image of its centre and `covariance` follows by the delta
     method. The search is local: it finds one mode.
     """
-    target = Target(joint_of(model))
-    mode = require_regular(target, nearest_mode(target))
+    target = Target(without_prior_floor(joint_of(model)))
+    mode = nearest_mode(target)
+    if (flat := flat_around(target, mode)) is not None:
+        flatness = search_around(target, flat)
+        if target.floor:
+            mode = nearest_mode(target, target.best_point)
+        elif flatness is not None and looks_like_zero(flatness.level):
+            raise EvidenceError(
+                f"The log likelihood was {flatness.level:.6g} at every point tried, so there is no peak to fit. "
+                "estimate() searches the whole prior."
+            )
+    mode = require_regular(target, mode)
     target.audit()
     step = 1e-4 * mode.root.T
     bounded = target.joint.by_value is not None or np.isfinite([target.joint.lower, target.joint.upper]).any()

@@ -1,6 +1,6 @@
 """Finding a mode of the posterior, and the curvature there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,17 +51,21 @@ def possible_start(target: Target) -> Array | None:
     centre = target.centre
     if target.probe(centre[None])[0] > -np.inf:
         return centre
-    spread = special.ndtri(qmc.Sobol(target.dim, scramble=False, rng=0).random(128) + 1 / 256)
-    ordered = np.sort(spread[::4], axis=1)  # for constraints such as a < b < c, which chance rarely meets
-    shapes = np.vstack([spread, np.abs(spread[::4]), ordered, np.abs(ordered[:, :1]) + ordered - ordered[:, :1]])
-    for power in (0, 0.5, -1, 1, -2, 2, -3, 3, 4, -5, 6, -8, 8, -12, 12):
-        points = centre + 10.0**power * shapes
+    for points in rings(centre):
         values = target.probe(points)
         if values.max() > -np.inf:
             return points[np.argmax(values)]
-    points = np.outer(10.0 ** np.linspace(-6, 6, 600), np.ones(target.dim))  # a box far from zero, but undeclared
-    values = target.probe(points)
-    return points[np.argmax(values)] if values.max() > -np.inf else None
+    return None
+
+
+def rings(centre: Array) -> Iterator[Array]:
+    """Yield sets of points around `centre`, at the likeliest distances first."""
+    spread = special.ndtri(qmc.Sobol(len(centre), scramble=False, rng=0).random(128) + 1 / 256)
+    ordered = np.sort(spread[::4], axis=1)  # for constraints such as a < b < c, which chance rarely meets
+    shapes = np.vstack([spread, np.abs(spread[::4]), ordered, np.abs(ordered[:, :1]) + ordered - ordered[:, :1]])
+    for power in (0, 0.5, -1, 1, -2, 2, -3, 3, 4, -5, 6, -8, 8, -12, 12):
+        yield centre + 10.0**power * shapes
+    yield np.outer(10.0 ** np.linspace(-6, 6, 600), np.ones(len(centre)))  # a box far from zero, but undeclared
 
 
 def find_mode(target: Target, start: Array, scale: Array | None = None, slack: float = 1e-6) -> Mode:

@@ -1,13 +1,14 @@
 """A model's log posterior over the free space: counted, checked, and evaluated in batches."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from evidence._types import Array
 from evidence.errors import EvidenceError
 from evidence.maps.bounds import Bounds
+from evidence.maps.plateaus import Plateaus
 from evidence.models.calls import Call, Outcome
 from evidence.models.joint import Joint
 
@@ -31,6 +32,8 @@ class Target:
     A NaN, +inf or arithmetic exception is an error, unless overflow or a remote point can explain it: our
     searches visit places that no user has tested. Such a point counts as impossible for now, and `audit`
     later makes sure that it lies far from the posterior.
+
+    A likelihood on the `floor` counts as zero. Whoever sets one must see to it that its mass is negligible.
     """
 
     def __init__(self, joint: Joint, likelihood: Callable[[Array], Outcome] | None = None) -> None:
@@ -40,9 +43,26 @@ class Target:
         self.n_evals = 0
         self.limit = np.inf
         self.best: tuple[float, Array] = (-np.inf, np.zeros(joint.dim))
+        self.prior_alone = False
+        self.floor = Plateaus()
+        self.highest_likelihood = -np.inf  # the floor's included
+        self._best_likelihood = -np.inf
         self._likelihood = likelihood or joint.log_likelihood
         self._highest_prior = -np.inf
         self._excused: list[_Excused] = []
+
+    @classmethod
+    def of_the_prior(cls, joint: Joint) -> "Target":
+        """Return the target that has no likelihood."""
+        flat = Call(lambda x: np.zeros(len(x)), "log_likelihood", True, joint.log_prior.describe)
+        target = cls(replace(joint, log_likelihood=flat, gradient=None, hessian=None, log_concave=False))
+        target.prior_alone = True
+        return target
+
+    @property
+    def best_point(self) -> Array | None:
+        """The highest point so far, if any was possible."""
+        return self.best[1] if self.best[0] > -np.inf else None
 
     @property
     def centre(self) -> Array:
@@ -82,11 +102,22 @@ class Target:
             if not outcome.values.max() < np.inf:
                 excusable = probing | (prior < self._highest_prior - self._negligible)
                 self._excuse(self.joint.log_likelihood, outcome, z[rows], x, prior, excusable)
-            log_likelihood[rows] = outcome.values
-            total = prior + outcome.values
-            if total.max() > self.best[0]:
-                self.best = (float(total.max()), z[rows[np.argmax(total)]].copy())
+            self.highest_likelihood = max(self.highest_likelihood, outcome.values.max())
+            log_likelihood[rows] = self.floor.zeroed(outcome.values)
+            self.consider(z, log_prior, log_likelihood)
         return log_prior, log_likelihood
+
+    def set_floor(self, floor: Plateaus) -> None:
+        """Read these log likelihoods as zero from now on, and forget the best point if it has one of them."""
+        self.floor = floor
+        if floor.zeroed(np.array(self._best_likelihood)) == -np.inf:
+            self.best = (-np.inf, self.best[1])
+
+    def consider(self, z: Array, log_prior: Array, log_likelihood: Array) -> None:
+        """Keep the highest of some evaluated points, if it is the best so far."""
+        total = log_prior + log_likelihood
+        if total[row := np.argmax(total)] > self.best[0]:
+            self.best, self._best_likelihood = (float(total[row]), z[row].copy()), log_likelihood[row]
 
     def gradient(self, z: Array) -> Array:
         """Return the model's own gradient, carried into the free space."""

@@ -38,6 +38,13 @@ class Call:
     label: str
     vectorized: bool
     describe: Callable[[Array], str]
+    definition: Callable[[], object] | None = None  # gives what a function was compiled from, if it was
+    amend: Callable[[Array], Array] = np.asarray  # applied to the values
+
+    @property
+    def source(self) -> object:
+        """What the values depend on, for a fingerprint."""
+        return self.function if self.definition is None else self.definition()
 
     def __call__(self, x: Array) -> Outcome:
         """Evaluate every row of `x`. Failures that a remote point could explain are left to the caller."""
@@ -71,6 +78,7 @@ class Call:
                     outcome.values[start:stop] = value if plain else self._checked(value, points)
         self._refuse_failure_of_batches_alone(outcome, x)
         outcome.values[outcome.values < _LOG_OF_ZERO] = -np.inf
+        outcome.values = self.amend(outcome.values)
         return outcome
 
     def failure(self, point: Array, value: float, error: Exception | None) -> EvidenceError:

@@ -91,12 +91,14 @@ class Budget:
         """Return what speaks against the last stage."""
         return diagnostics.doubts(stages, fit, "Raise n" if self.tol is None else "Raise max_evals")
 
-    def shortfall(self, last: Stage) -> list[str]:
-        """Return a warning if the tolerance was missed."""
+    def shortfall(self, last: Stage, n_evals: int) -> list[str]:
+        """Return a warning if the tolerance was missed after `n_evals` calls."""
         if self.tol is None or last.std_error <= self.tol or last.log_z == -math.inf:
             return []
         needed = self.max_evals + 2 * last.n * min(last.std_error / self.tol, 1e6) ** 2
+        shown, unit = diagnostics.shown_above(last.std_error, self.tol), 10 ** (len(str(int(needed))) - 2)
         return [
-            f"The standard error is {last.std_error:.2g}, above tol={self.tol:g}, and max_evals={self.max_evals} is "
-            f"spent. Raise max_evals to about {needed:.0e}, or raise tol."
+            f"The standard error is {shown}, above tol={self.tol}. The run made "
+            f"{n_evals:,} calls, and max_evals={self.max_evals} leaves too few for a larger stage. Raise max_evals to "
+            f"about {math.ceil(needed / unit) * unit:,}, or raise tol."
         ]

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ import numpy as np
 from evidence._types import Array
 from evidence.models.calls import Outcome, evaluate_in_grains
 from evidence.models.joint import Joint
-from evidence.runs.checkpoint import Book
+from evidence.runs.book import Book
+from evidence.runs.worker_check import Checked, Shipped
 from evidence.scale.pools import Mapper, Pool
 
 _LARGEST_GRAIN = 256
@@ -26,8 +26,11 @@ def evaluator(
     joint: Joint, pool: Pool, book: Book | None, count: Callable[[int], object]
 ) -> Iterator[Callable[[Array], Outcome]]:
     """Yield the likelihood as a function of a batch of any size. `count` hears of each piece done."""
-    with pool.sharing(partial(evaluate_in_grains, joint.log_likelihood, portable=type(pool) is not Pool)) as run:
-        yield _Evaluator(joint, run, pool.size, book, count)
+    shipped = Shipped(joint.log_likelihood, checked=joint.regression is None)
+    with pool.sharing(shipped) as run:
+        yield _Evaluator(joint, Checked(shipped, run), pool.size, book, count)
+    if book is not None:
+        book.flush()
 
 
 class _Evaluator:

@@ -1,7 +1,7 @@
 """Whether a prior given as a bare density integrates to one; and, as a by-product, a way to draw from it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from evidence.maps.curvature import axis_scales
 from evidence.maps.fitting import Fitter, PriorSampler
 from evidence.maps.mode import possible_start
 from evidence.maps.target import Target
-from evidence.models.calls import Call
 from evidence.models.joint import Joint
 from evidence.runs import diagnostics
 from evidence.runs.stages import run_to_tolerance
@@ -34,8 +33,7 @@ class PriorCheck:
 
 def check_prior(joint: Joint, rng: np.random.Generator) -> PriorCheck:
     """Integrate the prior with the estimator itself. This makes no likelihood call."""
-    flat = Call(lambda x: np.zeros(len(x)), "log_likelihood", True, joint.log_prior.describe)
-    target = Target(replace(joint, log_likelihood=flat, gradient=None, hessian=None, log_concave=False))
+    target = Target.of_the_prior(joint)
     sample = joint.sample_prior
     if joint.normalised:
         return PriorCheck(
@@ -43,6 +41,8 @@ def check_prior(joint: Joint, rng: np.random.Generator) -> PriorCheck:
             math.inf if joint.improper else 1.0,
             joint.improper,
         )
+    if joint.improper:
+        return PriorCheck(integral=math.inf, improper=joint.improper, caveats=(improper_caveat(joint.improper),))
     start = possible_start(target)
     if start is None:
         target.audit()

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from evidence._types import Array
+from evidence.integration.jumps import Jumps
 from evidence.integration.methods import plan
 from evidence.maps.adaptation import Fit
 from evidence.maps.base import Sample, effective_size, resample, tail_index
@@ -22,6 +23,7 @@ _KEPT_POINTS = 8192
 # Aiming below the tolerance makes a second try rare, so that stopping seldom selects on a lucky error bar.
 _AIM = 0.75
 _GROWTH = 8
+_POINTS_MISSED_AT_AN_EDGE = 1.4  # the root mean square of a Poisson mean, given that its count was zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,19 +56,25 @@ def run_stage(target: Target, fit: Fit, method: str, n: int, rng: np.random.Gene
         z, log_density = fit.map(u)
         return z, target(z) - log_density
 
-    def for_the_pilot(u: Array) -> Array:
+    def relative(values: Array) -> Array:
         nonlocal level
-        values = log_weight(u)[1]
         if level is None and values.max() > -np.inf:
             level = values.max()
         return np.exp(np.minimum(values - (level or 0.0), 300))
 
+    def for_the_pilot(u: Array) -> Array:
+        return relative(log_weight(u)[1])
+
     # A warp would thin the points where the weights are low, which is where the map's defences are.
     design = plan(method, for_the_pilot, fit.map.cube_dim, n, rng, replicates=_REPLICATES, may_warp=False)
     share = _KEPT_POINTS / design.size
+    # The plain map can fit up to a step exactly, so that only the step makes an error.
+    jumps = Jumps(fit.map.cube_dim, design.size) if fit.route == "laplace" else None
     terms, kept = [], []
     for u, volume in design.blocks(rng):
         z, values = log_weight(u)
+        if jumps is not None:
+            jumps.add(u, volume, relative(values))
         terms.append(values + np.log(volume))
         kept.append(_thinned(z, terms[-1], math.ceil(share * len(z)), rng))
     log_terms = np.concatenate(terms)
@@ -75,6 +83,10 @@ def run_stage(target: Target, fit: Fit, method: str, n: int, rng: np.random.Gene
     if top == -np.inf:
         return Stage(-math.inf, math.inf, 1.0, n, log_terms, sample)
     summary = design.summarise(np.exp(log_terms - top))
+    if jumps is not None:
+        summary = summary.widened(jumps.hidden_error() * math.exp(min((level or 0.0) - top, 300)))
+    elif target.floor or log_terms.min() == -np.inf:  # a sliver of the map may lie past an edge, with no point in it
+        summary = summary.widened(_POINTS_MISSED_AT_AN_EDGE * summary.value / design.size)
     rounding = 4 * np.finfo(float).eps * (abs(top) + target.dim)
     std_error = math.hypot(summary.std_error / summary.value, rounding, fit.unseen(design.size))
     return Stage(top + math.log(summary.value), std_error, summary.dof, n, log_terms, sample)

@@ -22,15 +22,16 @@ def assemble(
     faults = [
         *budget.doubts(stages, fit),
         *diagnostics.obstacles(target, fit, last),
-        *budget.shortfall(last),
+        *budget.shortfall(last, target.n_evals),
         *prior.faults,
     ]
-    caveats = list(prior.caveats)
+    caveats = [*joint.caveats, *prior.caveats]
     log_z, std_error, method = last.log_z, last.std_error, budget.method
     if joint.exact is not None and method == "auto":  # the points then serve only to describe the posterior
         log_z, std_error, method = joint.exact()
         caveats += ["log Z is exact, but the posterior's summary and draws are rough. Raise max_evals."] * bool(faults)
         faults = []
+    faults = [*joint.faults, *faults]
     order = rng.permutation(len(last.kept.z))
     posterior = Posterior(joint.layout, np.empty((0, len(joint.layout.labels))), np.empty(0))
     if len(order):
@@ -43,7 +44,7 @@ def assemble(
         method=method,
         reliable=not faults,
         warnings=(*faults, *caveats),
-        notes=joint.notes,
+        notes=(*joint.notes, *diagnostics.flatness_note(fit.flatness)),
         diagnostics=Diagnostics(
             ess=last.ess,
             tail_index=last.tail_index,

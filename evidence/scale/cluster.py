@@ -2,6 +2,7 @@
 
 import threading
 import uuid
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,6 +17,7 @@ from evidence.scale.pools import DIED, Mapper, Pool
 from evidence.scale.remote import Function
 
 _CONNECT_SECONDS = 10
+_SECONDS_WITHOUT_A_WORKER = 20  # one that was killed is back well within this
 
 
 class Cluster(Pool):
@@ -54,6 +56,7 @@ class Cluster(Pool):
             # Dask looks for its own keys and tasks inside lists and tuples, but not inside bytes.
             futures = self._client.map(_apply, [remote.pack(task) for task in tasks], name=name, pure=False)[::-1]
             while futures:
+                self._wait_for(futures[-1])
                 yield futures.pop().result()
         except distributed.KilledWorker as error:
             raise EvidenceError(DIED) from error
@@ -61,6 +64,23 @@ class Cluster(Pool):
             raise EvidenceError(f"The cluster was lost ({error}). With checkpoint=, finished work is kept.") from error
         finally:
             futures.clear()  # Dask cancels what nobody holds
+
+    def _wait_for(self, future: Any) -> None:
+        """Wait as long as there is a worker, or one is on its way. Dask itself would wait for ever."""
+        idle = 0
+        while not future.done():
+            with suppress(TimeoutError):
+                future.exception(timeout=_SECONDS_WITHOUT_A_WORKER / 4)
+            if self._client.status != "running" or future.done():
+                return
+            idle = 0 if self._client.nthreads() else idle + 1
+            if idle == 4 and not getattr(self._client.cluster, "plan", None):
+                raise EvidenceError(
+                    f"The Dask cluster has had no worker for {_SECONDS_WITHOUT_A_WORKER} seconds. Start one; if they "
+                    "are queued, call client.wait_for_workers(1) first."
+                )
+            if idle == 4:
+                warnings.warn("The Dask cluster has no worker yet. Waiting for those that it asked for.", stacklevel=1)
 
     def _withdraw(self, name: str) -> None:
         with suppress(Exception):  # the cluster may be gone, and a failure here must not cost the result

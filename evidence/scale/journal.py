@@ -5,20 +5,24 @@ recognised and done again.
 """
 
 import hashlib
-import io
+import math
 import os
 import struct
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from evidence import storage
-from evidence._files import write_atomically
+from evidence._types import Array
 from evidence.errors import EvidenceError
+from evidence.scale import locks
+
+T = TypeVar("T")
 
 VERSION = 1
 _MAGIC = b"bayes-evidence checkpoint\n"
@@ -46,31 +50,41 @@ class Journal:
         """Open the file, or start it with `header`."""
         if not isinstance(path, str | os.PathLike):
             raise EvidenceError(f"checkpoint must be the path of a file, not {path!r}.")
-        self.path = Path(path).expanduser().absolute()
-        if not self.path.is_file() or not self.path.stat().st_size:
-            write_atomically(path, _MAGIC + _framed(_HEADER, {"version": VERSION, **header}))
         try:
-            self._file = io.FileIO(self.path, "r+")
-        except OSError as error:
-            raise EvidenceError(f"Could not open the checkpoint {path}: {error.strerror}.") from error
+            self.path = Path(path).expanduser().absolute()
+            self._file = locks.open_alone(self.path)
+        except locks.InUse as error:
+            raise self.refusal("is in use by another run") from error
+        except (OSError, ValueError, RuntimeError) as error:
+            raise EvidenceError(
+                f"Could not write the checkpoint {path}: {getattr(error, 'strerror', error)}."
+            ) from error
         self._index: dict[bytes, list[tuple[int, int]]] = {}
-        self._end, self._synced = len(_MAGIC), time.monotonic()
+        self._end, self._synced = 0, -math.inf
         try:
-            self._lock()
+            if not os.fstat(self._file.fileno()).st_size:  # in place, since a rename would evade the lock
+                self._append(_MAGIC + _framed(_HEADER, {"version": VERSION, **header}))
             self.header = self._scan()
         except BaseException:
             self.close()
             raise
 
-    def recall(self, key: bytes) -> Iterator[Any]:
-        """Yield what earlier runs recorded under `key`, oldest first."""
+    def recall(self, key: bytes, read: Callable[[Any], T]) -> Iterator[T]:
+        """Yield what earlier runs recorded under `key`, oldest first, through `read`, which raises if it is amiss."""
         for start, length in self._index.get(key, ()):
             self._file.seek(start)
-            yield storage.unpack(self._file.read(length))
+            try:
+                content = read(storage.unpack(self._file.read(length)))
+            except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+                raise self.refusal("is damaged") from error
+            yield content
 
     def record(self, key: bytes, content: Any) -> None:
         """Append a piece of work. It survives a kill at once, and a power cut after some seconds."""
-        frame = memoryview(_framed(key, content))
+        self._append(_framed(key, content))
+
+    def _append(self, content: bytes) -> None:
+        frame = memoryview(content)
         try:
             self._file.truncate(self._end)
             self._file.seek(self._end)
@@ -81,32 +95,24 @@ class Journal:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
         except OSError as error:
+            with suppress(OSError):  # half a header would make the file useless
+                self._file.truncate(self._end)
             raise EvidenceError(
                 f"Could not write the checkpoint {self.path}: {error.strerror}. The work before this is kept."
             ) from error
 
     def close(self) -> None:
         """Let go of the file."""
-        self._file.close()
+        locks.close(self._file)
 
     def refusal(self, why: str) -> EvidenceError:
         """Return the error for a file that this run must not use."""
         return EvidenceError(f"The checkpoint {self.path} {why}. It is left as it was; name another file.")
 
-    def _lock(self) -> None:
-        if os.name != "posix":
-            return
-        import fcntl
-
-        try:  # unlike flock, this lock does not pass to forked workers, which may outlive a killed run
-            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError) as error:
-            raise self.refusal("is in use by another run") from error
-        except OSError:  # some network file systems have no locks
-            pass
-
     def _scan(self) -> dict[str, Any]:
         size = os.fstat(self._file.fileno()).st_size
+        self._file.seek(0)
+        self._end = len(_MAGIC)
         if self._file.read(len(_MAGIC)) != _MAGIC:
             raise self.refusal("is some other kind of file")
         while len(frame := self._file.read(_FRAME.size)) == _FRAME.size:
@@ -115,12 +121,20 @@ class Journal:
                 break
             self._index.setdefault(key, []).append((self._end + _FRAME.size, length))
             self._end = self._file.tell()
-        header = next(self.recall(_HEADER), None)
-        if header is None:
+        header = next(self.recall(_HEADER, dict), {})
+        if type(header.get("version")) is not int:
             raise self.refusal("is damaged")
         if header["version"] > VERSION:
             raise self.refusal("was written by a newer release of bayes-evidence")
         return header
+
+
+def array_of(content: Any, kinds: str, *shape: int | None) -> Array:
+    """Return a recorded array if it has one of these kinds of type, and this shape. None stands for any length."""
+    fits = content.ndim == len(shape) and all(n in (None, m) for n, m in zip(shape, content.shape, strict=True))
+    if not (fits and content.dtype.kind in kinds):
+        raise ValueError("an array of the wrong shape or type")
+    return content
 
 
 def _framed(key: bytes, content: Any) -> bytes:

@@ -235,7 +235,7 @@ class Comparison(Reportable):
         owners: dict[str, list[str]] = {}
         for name, own in self.results.items():
             for line in getattr(own, attribute):
-                owners.setdefault(line, []).append(str(name))
+                owners.setdefault(line, []).append(text.printable(name))
         return tuple(
             line if len(who) == len(self.results) else f"{', '.join(who)}: {line}" for line, who in owners.items()
         )

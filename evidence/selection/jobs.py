@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from evidence.models.regression import Regression
 from evidence.runs import result
 from evidence.runs.budget import Budget
 from evidence.runs.checkpoint import fingerprint
-from evidence.scale.journal import Journal, digest
+from evidence.scale.journal import Journal, array_of, digest
 from evidence.scale.pools import Mapper, Pool
 from evidence.selection.scoring import Exact, Laplace, scorer_for
 from evidence.selection.space import Space
@@ -23,6 +23,7 @@ from evidence.selection.walker import Leg, Scores, Walker, similarity
 
 _CHEAP_MODELS = 2**16  # to a task
 _MOST_FITS = 250
+_LARGEST_SCORE = 1e150  # its square is still a float
 _BUNDLES = 24  # for each worker
 
 
@@ -30,7 +31,7 @@ class Jobs:
     """What a worker holds. A task is a method's name and its arguments; models travel as packed bits."""
 
     def __init__(self, regression: Regression, space: Space, budget: Budget) -> None:
-        self.regression, self._space, self.budget = regression, space, budget
+        self.regression, self.space, self.budget = regression, space, budget
         self._similarity = similarity(regression)
         self.known: dict[bytes, float] = {}
 
@@ -67,10 +68,10 @@ class Jobs:
     def _walk(self, leg: Leg, news: dict[bytes, float]) -> tuple[Array, Array, dict[bytes, float]]:
         self.known.update(news)
         scores = Scores(self.scorer, self.known)
-        return *Walker(self._space, self._similarity, scores)(leg), scores.fresh
+        return *Walker(self.space, self._similarity, scores)(leg), scores.fresh
 
     def _unpacked(self, packed: Array) -> Array:
-        return np.unpackbits(packed, axis=1, count=len(self._space.labels)).view(bool)
+        return np.unpackbits(packed, axis=1, count=len(self.space.labels)).view(bool)
 
 
 class Crew:
@@ -108,7 +109,9 @@ class Crew:
     def walk(self, leg: Leg) -> tuple[Array, Array]:
         """Take all chains along a leg."""
         key = digest(self._name, "walk", leg.state, leg.shift, leg.seed, leg.count)
-        for states, odds, packed, log_z in self._journal.recall(key) if self._journal else ():
+        for states, odds, packed, log_z in (
+            self._journal.recall(key, partial(self._read_walk, leg)) if self._journal else ()
+        ):
             scored = dict(zip(map(bytes, packed), log_z.tolist(), strict=True))
             self._jobs.known.update(scored)
             self._news.update(scored)
@@ -128,6 +131,15 @@ class Crew:
             self._journal.record(key, (states, odds, packed, np.array(list(news.values()))))
         return states, odds
 
+    def _read_walk(self, leg: Leg, content: Any) -> tuple[Array, Array, Array, Array]:
+        states, odds, packed, log_z = content
+        shape = (leg.count, *leg.state.shape)
+        array_of(packed, "u", len(_scores(log_z, None)), math.ceil(shape[-1] / 8))
+        allowed = self._jobs.space.allows(array_of(states, "b", *shape).reshape(-1, shape[-1]))
+        if not allowed.all() or np.isnan(array_of(odds, "f", *shape)).any():
+            raise ValueError("no path of the chains")
+        return states, odds, packed, log_z
+
     def _in_parts(self, name: str, models: Array, step: int, *arguments: Any) -> Array:
         packed, parts = np.packbits(models, axis=1), []
         tasks = [(name, packed[start : start + step], *arguments) for start in range(0, len(models), step)]
@@ -139,7 +151,10 @@ class Crew:
     def _done(self, tasks: list[tuple[Any, ...]]) -> Iterator[Any]:
         journal = self._journal
         keys = [digest(self._name, *task) if journal else b"" for task in tasks]
-        kept = [next(journal.recall(key), None) if journal else None for key in keys]
+        kept = [
+            next(journal.recall(key, partial(_read_result, task)), None) if journal else None
+            for key, task in zip(keys, tasks, strict=True)
+        ]
         pending = [task for task, content in zip(tasks, kept, strict=True) if content is None]
         fresh: Iterator[Any] = map(self._jobs, pending)
         if len(pending) > 1:  # each trip to a worker costs milliseconds, so many small tasks go in bundles
@@ -152,6 +167,21 @@ class Crew:
                 if journal:
                     journal.record(key, content)
             yield content
+
+
+def _read_result(task: tuple[Any, ...], content: Any) -> Any:
+    """Return a checkpoint's result of a task, if it has the form of one."""
+    if task[0] != "estimate":
+        return _scores(content, *[2] * (task[0] == "exact"), len(task[1]))
+    if len(result.from_content(content).names) < len(task[1]):
+        raise ValueError("an estimate of another model")
+    return content
+
+
+def _scores(content: Any, *shape: int | None) -> Array:
+    if not np.all(np.abs(array_of(content, "f", *shape)) < _LARGEST_SCORE):
+        raise ValueError("scores that no model has")
+    return content
 
 
 @contextmanager
