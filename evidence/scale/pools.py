@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import sys
 import tempfile
 import uuid
@@ -131,10 +132,11 @@ class Own(Borrowed):
         how = {"context": multiprocessing.get_context("fork")} if self._forks else {"env": threads.ENVIRONMENT}
         self._executor = loky.ProcessPoolExecutor(self.size, initializer=remote.start, initargs=(os.getpid(),), **how)
         if not self._forks:
-            self._executor.submit(int)  # this starts them, so that they import while we prepare their work
+            self._submit(int, 0)  # this starts them, so that they import while we prepare their work
 
     def _submit(self, job: Function, task: Any) -> Future[Any]:
-        with warnings.catch_warnings():  # Python warns of any fork beside a thread, and pandas always has one
+        with warnings.catch_warnings(), _interrupts_held():
+            # Python warns of any fork beside a thread, and pandas always has one.
             warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
             return super()._submit(job, task)
 
@@ -147,3 +149,19 @@ class Own(Borrowed):
             self.close()
             self._start()
         return self._restarts <= _RESTARTS
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Block Ctrl-C in this thread. A process started meanwhile inherits that, and so survives one while it imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # starting it would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
