@@ -108,7 +108,7 @@ def test_values_arrive_and_come_back_from_the_cache_unchanged(uci, tmp_path):
         table = ev.datasets.uci(7, cache_dir=tmp_path)
         expected = columns | {"gaps": [1.0, np.nan, np.nan, np.nan, 2.0, 3.0]}
         assert repr({name: column.tolist() for name, column in table.items()}) == repr(expected)
-    assert uci.requests == 2
+    assert uci.requests == 3  # the address, the table, and its text again
 
 
 def test_a_rounded_cache_serves_only_until_a_download_succeeds(uci, tmp_path):

@@ -1,8 +1,4 @@
-"""Downloading a table from the UCI repository.
-
-ucimlrepo gives the address. Its own download has no timeout and no cache, and leaves pandas to round numbers and to
-take labels such as NA for missing values.
-"""
+"""Downloading a table from the UCI repository, with the timeout and the cache that ucimlrepo lacks."""
 
 import contextlib
 import io
@@ -113,23 +109,18 @@ def _download(number: int, timeout: float) -> tuple[str, pd.DataFrame]:
 
 
 def _text(number: int, timeout: float) -> str:
+    """Return the table as CSV. ucimlrepo lets pandas round floats and drop labels such as NA, so those are reread."""
     import ssl
     import urllib.request
 
     import certifi
-    import ucimlrepo.fetch
+    import ucimlrepo
 
+    found = ucimlrepo.fetch_ucirepo(id=number)
+    table, address = found.data.original, getattr(getattr(found, "metadata", None), "data_url", None)
+    if not address or (table.select_dtypes("float").empty and table.notna().all(axis=None)):
+        return table.to_csv(index=False)
     context = ssl.create_default_context()
     context.load_verify_locations(certifi.where())  # some builds of Python come without certificates
-
-    def read(address: str) -> bytes:
-        with urllib.request.urlopen(address, timeout=timeout, context=context) as response:
-            return response.read()
-
-    answer = json.loads(read(f"{ucimlrepo.fetch.API_BASE_URL}?id={number}"))
-    if answer["status"] != 200:
-        raise LookupError(answer.get("message", "the repository has no such table"))
-    address = answer["data"]["data_url"] or ""
-    if not address.startswith(("https://", "http://")):
-        raise LookupError("the repository does not offer it as a table")
-    return read(address).decode("utf-8-sig")
+    with urllib.request.urlopen(address, timeout=timeout, context=context) as response:
+        return response.read().decode("utf-8-sig")
