@@ -25,6 +25,7 @@ _CSV_LAYOUTS = {
     "terms,log_z,std_error,log_bf,log_bf_null,probability,method,reliable": "tnnnnntv",
     "term,prior,probability,std_error,log_bf,log_bf_error": "tnnnnn",
     "coefficient,mean,sd,lower,upper,probability": "tnnnnn",
+    "parameter,mean,sd,lower,median,upper": "tnnnnn",
     "scale,model,log_bf,std_error,probability,probability_error,reliable": "ntnnnnv",
     "scale,term,log_bf,std_error,probability,probability_error,reliable": "ntnnnnv",
 }
@@ -33,6 +34,7 @@ _SHOWN_LAYOUTS = {
     ("probability", "log Z", "log BF", "vs null", "method", "terms"): "nnnntt",
     ("term", "prior", "probability", "log BF", "evidence"): "tnnnt",
     ("coefficient", "mean", "sd", "2.5%", "97.5%"): "tnnnn",
+    ("parameter", "mean", "sd", "2.5%", "97.5%"): "tnnnn",
 }
 _NUMBER = r"-?(?:\d++(?:\.\d++)?(?:e[-+]\d++)?|inf|nan)"
 _CSV_CELLS = {"t": r'(?:[^",]*+|"(?:[^"]++|"")*+")', "n": f"(?:{_NUMBER})?", "v": "(?:True|False)"}
