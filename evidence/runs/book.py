@@ -21,6 +21,7 @@ from evidence.scale.journal import Journal, array_of, digest
 _WITNESSES = 6  # from each large batch
 _LARGE = 64
 _MOST_CHECKED = 48
+_LARGEST_VALUE = 1e99  # no log likelihood comes near it
 # With no whole fingerprint to go by, every so many values are computed again, up to a cap for each batch.
 _SPOT_CHECK_STRIDE, _MOST_SPOT_CHECKS = 4, 128
 
@@ -139,7 +140,7 @@ class Book:
 
         def read(content: Any) -> None:
             rows, found = content
-            if not np.all(array_of(found, "f", len(array_of(rows, "u", None))) < np.inf):
+            if not np.all(array_of(found, "f", len(array_of(rows, "u", None))) < _LARGEST_VALUE):
                 raise ValueError("a value that is never recorded")
             values[rows] = found
 
