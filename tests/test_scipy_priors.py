@@ -28,8 +28,8 @@ def own(density, **limits):
 
 def check_evidence(prior):
     """Integration by parts gives the evidence of a rising likelihood from the distribution function alone."""
-    with np.errstate(invalid="ignore"):
-        draws = prior.rvs(size=20, random_state=0) if hasattr(prior, "rvs") else prior.sample(20, rng=0)
+    joint = model_of(prior)._joint()
+    draws = joint.to_values(joint.sample_prior(20, np.random.default_rng(0)))
     low, middle, high = np.quantile(draws, [0.1, 0.5, 0.9])
     result = ev.estimate(model_of(prior, lambda x: np.log(2 + np.tanh((x - middle) / (high - low)))), rng=0)
     with np.errstate(invalid="ignore"):
