@@ -143,6 +143,23 @@ def test_version_1_is_reused_but_spot_checked(path, root):
     assert path.read_bytes() == (root / "tests" / "saved" / "checkpoint-v1.checkpoint").read_bytes()
 
 
+def test_a_pymc_model_is_known_by_its_graph_and_its_data(path, recwarn):
+    pm = pytest.importorskip("pymc")
+
+    def model(height):
+        with pm.Model() as built:
+            x = pm.Normal("x")
+            pm.Normal("y", x, observed=0.5)
+            pm.Potential("sliver", pm.Data("height", height) * (abs(x - 0.5) < 0.005))
+        return ev.Model.from_pymc(built)
+
+    expected = ev.estimate(model(0.0), n=4096, checkpoint=path, rng=0)
+    assert_same(ev.estimate(model(0.0), n=4096, checkpoint=path, rng=0), expected)
+    assert not [warning for warning in recwarn if "reaches" in str(warning.message)]
+    with pytest.raises(ev.EvidenceError, match="another model"):
+        ev.estimate(model(3.0), n=4096, checkpoint=path, rng=0)
+
+
 def test_a_fingerprint_follows_modules_and_defaults_and_survives_cycles():
     settings, ring = types.ModuleType("settings"), {}
     settings.scale, settings.unused, ring["self"] = 1, 1, ring

@@ -155,6 +155,7 @@ def test_sensitivity_is_kept_too_unless_the_file_is_gone(path, pima):
     assert not path.exists()
 
 
+@pytest.mark.filterwarnings("ignore:The model reaches")
 def test_a_mended_failure_is_not_replayed(path, unbroken):
     with pytest.raises(ev.EvidenceError, match="NaN"):
         ev.estimate(Counting(broken=True).model, n=2**14, checkpoint=path, rng=0)

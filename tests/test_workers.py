@@ -22,7 +22,10 @@ from evidence.scale.pools import Borrowed
 from evidence.scale.workers import pool_of
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
-pytestmark = pytest.mark.xdist_group("workers")  # one process, so that each cluster starts once
+pytestmark = [
+    pytest.mark.xdist_group("workers"),  # one process, so that each cluster starts once
+    pytest.mark.filterwarnings("error:The likelihood reaches"),  # or this process might do the work unnoticed
+]
 ROWS = np.random.default_rng(0).normal(1, 1, (40, 2))
 
 

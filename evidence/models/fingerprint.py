@@ -101,7 +101,7 @@ class _Walk:
         elif isinstance(thing, str | os.PathLike):
             self._text(os.fspath(thing), route)
         elif not isinstance(thing, _NO_PART_OF_A_MODEL):
-            self._add(route, type(thing).__qualname__, thing.__qualname__ if _is_definition(thing) else "")
+            self._add(route, type(thing).__name__, thing.__name__ if _is_definition(thing) else "")
             if id(thing) in self._seen:
                 self._add((*route, _ALIAS), self._seen[id(thing)][0])
                 return

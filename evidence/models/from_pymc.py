@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ def _compiled(model: Any, free: list[Any]) -> Joint:
     import pytensor
 
     from evidence.models.pymc_constants import completed
+    from evidence.models.pymc_graphs import definition
     from evidence.models.pymc_survey import survey
 
     found = survey(model)
@@ -82,6 +84,7 @@ def _compiled(model: Any, free: list[Any]) -> Joint:
             label,
             False,
             lambda x: layout.describe(to_values(x[None])[0]),
+            partial(definition, graph),
         )
 
     def sample(n: int, rng: np.random.Generator) -> Array:
