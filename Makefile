@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks bench bench-quick
+.PHONY: demo test test-slow lint notebooks bench bench-quick
 
 demo: .venv/installed
 	$(BIN)/evidence demo
@@ -10,6 +10,10 @@ demo: .venv/installed
 # One BLAS thread a process: the tests run in several processes.
 test: .venv/installed-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+# Sweeps over every SciPy and PyMC distribution, and over random models.
+test-slow: .venv/installed-dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
