@@ -19,6 +19,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # Runs the notebooks without changing them. Add --inplace to refresh their outputs.
 notebooks: .venv/installed-dev

@@ -7,18 +7,18 @@ from evidence._version import __version__
 
 if _typing.TYPE_CHECKING:
     from evidence import datasets, plots, priors
+    from evidence.comparison.compare import BayesFactor, Comparison, compare
+    from evidence.comparison.sensitivity import Sensitivity
     from evidence.errors import DownloadError, EvidenceError
-    from evidence.estimation import estimate
+    from evidence.estimation.estimate import estimate
+    from evidence.estimation.laplace import Laplace, laplace
+    from evidence.estimation.result import Estimate
     from evidence.integration.integral import Integral, integrate
     from evidence.loading import load
-    from evidence.maps.laplace import Laplace, laplace
-    from evidence.models.glm import glm
     from evidence.models.model import Model
-    from evidence.runs.result import Estimate
-    from evidence.selection.comparison import BayesFactor, Comparison, compare
+    from evidence.regression.glm import glm
     from evidence.selection.outcome import Selection
-    from evidence.selection.sensitivity import Sensitivity
-    from evidence.selection.subsets import select
+    from evidence.selection.select import select
 
 __all__ = [
     "BayesFactor",
@@ -47,17 +47,17 @@ __all__ = [
 # Names are imported on first use, so that `evidence --help` does not wait for SciPy and pandas.
 _HOMES = {
     "errors": ("DownloadError", "EvidenceError"),
-    "estimation": ("estimate",),
+    "estimation.estimate": ("estimate",),
     "integration.integral": ("Integral", "integrate"),
     "loading": ("load",),
-    "maps.laplace": ("Laplace", "laplace"),
-    "models.glm": ("glm",),
+    "estimation.laplace": ("Laplace", "laplace"),
+    "regression.glm": ("glm",),
     "models.model": ("Model",),
-    "runs.result": ("Estimate",),
-    "selection.comparison": ("BayesFactor", "Comparison", "compare"),
+    "estimation.result": ("Estimate",),
+    "comparison.compare": ("BayesFactor", "Comparison", "compare"),
     "selection.outcome": ("Selection",),
-    "selection.sensitivity": ("Sensitivity",),
-    "selection.subsets": ("select",),
+    "comparison.sensitivity": ("Sensitivity",),
+    "selection.select": ("select",),
 }
 
 

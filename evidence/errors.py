@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from evidence.reporting.text import printable
+from evidence._printable import printable
 
 
 class EvidenceError(ValueError):

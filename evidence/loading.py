@@ -4,9 +4,10 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from evidence import storage
-from evidence.runs import result
-from evidence.selection import comparison, outcome
+from evidence.comparison import compare
+from evidence.estimation import result
+from evidence.selection import outcome
+from evidence.storage import archive
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -27,7 +28,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     builders: dict[str, Callable[[Any], Any]] = {
         "estimate": result.from_content,
-        "comparison": comparison.from_content,
+        "comparison": compare.from_content,
         "selection": outcome.from_content,
     }
-    return storage.read(path, builders)
+    return archive.read(path, builders)

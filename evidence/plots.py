@@ -1,6 +1,6 @@
 """Plots of results. Each takes ``ax=`` and returns the axes."""
 
-from evidence.reporting.plots import (
+from evidence.reporting.figures import (
     coefficients,
     convergence,
     inclusion,

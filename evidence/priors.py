@@ -1,5 +1,13 @@
 """Priors for the coefficients of a regression, and over its subsets of terms."""
 
-from evidence.models.priors import Bernoulli, BetaBinomial, Cauchy, GPrior, Normal, StudentT, ZellnerSiow
+from evidence.regression.coefficient_priors import (
+    Bernoulli,
+    BetaBinomial,
+    Cauchy,
+    GPrior,
+    Normal,
+    StudentT,
+    ZellnerSiow,
+)
 
 __all__ = ["Bernoulli", "BetaBinomial", "Cauchy", "GPrior", "Normal", "StudentT", "ZellnerSiow"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from evidence._types import Array, Batched
 from evidence.integration.allocation import allocate, pruned_tree
-from evidence.integration.design import Design, off_the_faces
+from evidence.integration.sampling import Design, off_the_faces
 from evidence.integration.strata import Strata, whole_cube
 from evidence.integration.warp import Warp, fit_warp
 

@@ -9,17 +9,18 @@ import numpy as np
 
 from evidence._types import Array, Seed
 from evidence.errors import EvidenceError, generator, one_of, whole_number
-from evidence.integration.design import student_interval
 from evidence.integration.jumps import Jumps
 from evidence.integration.methods import METHODS, Counted, plan
+from evidence.integration.sampling import student_interval
 from evidence.integration.strata import Strata
-from evidence.reporting import text
+from evidence.reporting import run_messages as say
+from evidence.reporting.estimates import integral_view
 from evidence.reporting.view import Displayed, View
 
 # On smooth integrands the error grows in proportion to the replicates. With seven, a budget that is a power
 # of two keeps nets of an eighth of its size after the pilot.
 _REPLICATES = 7
-_FEWEST_EFFECTIVE_POINTS = 25
+_FEWEST_EFFECTIVE_POINTS = 25  # the mean of fewer is far from normal
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -57,9 +58,7 @@ class Integral(Displayed):
     counts: Array = field(repr=False)
 
     def _view(self) -> View:
-        value = text.with_error(self.value, self.std_error, exact_below=0)
-        details = f"{self.method}; {self.n_evals:,} evaluations; strata: {len(self.strata):,}"
-        return View(f"integral = {value} ({details})", warnings=self.warnings)
+        return integral_view(self)
 
     @property
     def reliable(self) -> bool:
@@ -191,14 +190,9 @@ def _checked(f: Callable[[Array], Any], u: Array) -> Array:
 
 def _warnings(terms: Array, std_error: float) -> tuple[str, ...]:
     if np.isnan(std_error):
-        return ("One point a stratum gives no error estimate. Use points_per_stratum=2 or more.",)
+        return (say.NO_ERROR_ESTIMATE,)
     if not terms.any():
-        return ("f was zero at every point. If it is not zero everywhere, raise n or rescale its support.",)
+        return (say.ZERO_INTEGRAND,)
     size = np.abs(terms) / np.max(np.abs(terms))
     effective = size.sum() ** 2 / np.sum(size**2)
-    if effective < _FEWEST_EFFECTIVE_POINTS:
-        return (
-            f"The value rests on about {int(effective)} points, so its error bar may be too small. "
-            "Raise n, or change variables so that f is flatter.",
-        )
-    return ()
+    return (say.few_points(effective),) if effective < _FEWEST_EFFECTIVE_POINTS else ()

@@ -7,7 +7,7 @@ import numpy as np
 from evidence._types import Array, Batched
 from evidence.errors import EvidenceError
 from evidence.integration import auto
-from evidence.integration.design import Design, block_size, off_the_faces
+from evidence.integration.sampling import Design, block_size, off_the_faces
 from evidence.integration.strata import equal_cubes, whole_cube
 from evidence.integration.tree import grow_tree
 

@@ -1,1 +1,1 @@
-"""Maps from the unit cube onto a model's parameters, and the searches that fit them."""
+"""Maps from the unit cube onto the parameters, as frozen values. Nothing here calls a model."""

@@ -1,12 +1,13 @@
 """Invertible changes of variables, from which the components of a mixture are built."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from evidence._types import Array
-from evidence.maps import curvature
+from evidence.maps import roots
 
 _CACHED = 2**15  # numbers
 
@@ -21,14 +22,23 @@ class Bijection(Protocol):
         """Return y, and the log of the determinant of dz/dy."""
 
 
+@dataclass(frozen=True, eq=False)
 class Affine:
     """``z = centre + root @ y``."""
 
-    def __init__(self, centre: Array, root: Array) -> None:
-        self.centre, self.root = centre, root
-        spread = np.linalg.norm(root, axis=1)
-        self.undo = np.linalg.inv(root / spread[:, None]) / spread
-        self.log_determinant = curvature.log_determinant(root)
+    centre: Array
+    root: Array
+
+    @cached_property
+    def undo(self) -> Array:
+        """The inverse of `root`."""
+        spread = np.linalg.norm(self.root, axis=1)
+        return np.linalg.inv(self.root / spread[:, None]) / spread
+
+    @cached_property
+    def log_determinant(self) -> float:
+        """That of `root`."""
+        return roots.log_determinant(self.root)
 
     def forward(self, y: Array) -> Array:
         """Return z."""
@@ -51,19 +61,20 @@ def squared_distances(z: Array, centres: Array, undo: Array) -> Array:
     return squared
 
 
+@dataclass(frozen=True, eq=False)
 class PerAxis:
     """On the listed axes, a line through increasing knots (y, z) that goes straight on at both ends."""
 
-    def __init__(self, knots: dict[int, tuple[Array, Array]]) -> None:
-        self._knots = {}
-        for axis, (y, z) in knots.items():
-            slope = np.diff(z) / np.diff(y)
-            self._knots[axis] = (y, z, slope)
+    knots: dict[int, tuple[Array, Array]]
+
+    @cached_property
+    def _lines(self) -> dict[int, tuple[Array, Array, Array]]:
+        return {axis: (y, z, np.diff(z) / np.diff(y)) for axis, (y, z) in self.knots.items()}
 
     def forward(self, y: Array) -> Array:
         """Return z."""
         z = y.copy()
-        for axis, (inputs, outputs, slope) in self._knots.items():
+        for axis, (inputs, outputs, slope) in self._lines.items():
             cell = np.searchsorted(inputs[1:-1], y[:, axis])
             z[:, axis] = outputs[cell] + (y[:, axis] - inputs[cell]) * slope[cell]
         return z
@@ -71,7 +82,7 @@ class PerAxis:
     def inverse(self, z: Array) -> tuple[Array, Array]:
         """Return y and the log determinant."""
         y, log_determinant = z.copy(), np.zeros(len(z))
-        for axis, (inputs, outputs, slope) in self._knots.items():
+        for axis, (inputs, outputs, slope) in self._lines.items():
             cell = np.searchsorted(outputs[1:-1], z[:, axis])
             y[:, axis] = inputs[cell] + (z[:, axis] - outputs[cell]) / slope[cell]
             log_determinant += np.log(slope)[cell]

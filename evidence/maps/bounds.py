@@ -1,28 +1,41 @@
 """The change of variables that frees bounded coordinates. All maps work in the free space."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
 from evidence._types import Array
+from evidence.maps.interface import LOG_ROOT_TAU
 
-_LOG_ROOT_TAU = 0.5 * np.log(2 * np.pi)
 _LARGEST_LOG = 700.0
 
 
+@dataclass(frozen=True, eq=False)
 class Bounds:
     """A logarithm for one limit; a probit for two, under which a uniform prior is standard normal."""
 
-    def __init__(self, lower: Array, upper: Array) -> None:
-        self.lower, self.upper = lower, upper
-        self.boxed = np.isfinite(lower) & np.isfinite(upper)
-        self.one_sided = np.isfinite(lower) ^ np.isfinite(upper)
-        self._none = not (self.boxed.any() or self.one_sided.any())
-        self._limit = np.where(np.isfinite(lower), lower, upper)[self.one_sided]
-        self._side = np.where(np.isfinite(lower), 1.0, -1.0)[self.one_sided]
-        self._low, self._high = lower[self.boxed], upper[self.boxed]
-        self._half = self._high / 2 - self._low / 2
-        tiny = np.finfo(float).tiny
-        self._inside = np.nextafter(lower + tiny, np.inf), np.nextafter(upper - tiny, -np.inf)
+    lower: Array
+    upper: Array
+    boxed: Array
+    one_sided: Array
+    _none: bool
+    _limit: Array  # of each one-sided coordinate,
+    _side: Array  # and the side of it on which the coordinate lies
+    _low: Array  # of each boxed one
+    _high: Array
+    _half: Array
+    _inside: tuple[Array, Array]  # the last floats within the limits
+
+    @classmethod
+    def of(cls, lower: Array, upper: Array) -> "Bounds":
+        """Return the change of variables for these limits."""
+        boxed, one_sided = np.isfinite(lower) & np.isfinite(upper), np.isfinite(lower) ^ np.isfinite(upper)
+        limit, side = (np.where(np.isfinite(lower), a, b)[one_sided] for a, b in ((lower, upper), (1.0, -1.0)))
+        low, high, tiny = lower[boxed], upper[boxed], np.finfo(float).tiny
+        inside = np.nextafter(lower + tiny, np.inf), np.nextafter(upper - tiny, -np.inf)
+        none = not (boxed.any() or one_sided.any())
+        return cls(lower, upper, boxed, one_sided, none, limit, side, low, high, high / 2 - low / 2, inside)
 
     def constrain(self, z: Array) -> tuple[Array, Array]:
         """Return coordinates strictly inside the bounds, and the log Jacobian at each point."""
@@ -40,7 +53,7 @@ class Bounds:
             gap = special.ndtr(-np.abs(free)) * 2 * self._half
             central = self._low + self._half + self._half * special.erf(free / np.sqrt(2))
             x[:, self.boxed] = np.where(free < -0.7, self._low + gap, np.where(free > 0.7, self._high - gap, central))
-            log_jacobian += np.sum(np.log(self._half) + np.log(2) - _LOG_ROOT_TAU - free**2 / 2, axis=1)
+            log_jacobian += np.sum(np.log(self._half) + np.log(2) - LOG_ROOT_TAU - free**2 / 2, axis=1)
         return np.clip(x, *self._inside, out=x), log_jacobian
 
     def free(self, x: Array) -> Array:
@@ -57,7 +70,7 @@ class Bounds:
         slope, first = np.ones(len(z)), np.zeros(len(z))
         slope[self.one_sided] = self._side * np.exp(np.minimum(z[self.one_sided], _LARGEST_LOG))
         first[self.one_sided] = 1.0
-        slope[self.boxed] = 2 * self._half * np.exp(-(z[self.boxed] ** 2) / 2 - _LOG_ROOT_TAU)
+        slope[self.boxed] = 2 * self._half * np.exp(-(z[self.boxed] ** 2) / 2 - LOG_ROOT_TAU)
         first[self.boxed] = -z[self.boxed]
         return slope, first, -self.boxed.astype(float)
 

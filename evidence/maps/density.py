@@ -13,7 +13,10 @@ from evidence.maps.mixture import Component, Mixture, light_dof, log_densities
 
 _MOST_CLUSTERS = 64
 _MOST_FLOWS = 8
-_REACH = 2.2
+_REACH = 2.2  # how much wider a driving axis is made
+_POINTS_PER_AXIS = 20  # a flow fitted to fewer follows their noise
+# Most points go by the held-out weights; the rest insure against what the held-out points lack.
+_FITTED_SHARE, _CLUSTERS_SHARE, _REACHING_SHARE = 0.88, 0.04, 0.06
 _WORTH_MORE_CLUSTERS = 0.02  # in mean log density
 
 
@@ -44,7 +47,7 @@ def fit_density(
     clusters = max(ladder, key=lambda c: c.score(held_out) - _WORTH_MORE_CLUSTERS * np.log2(len(c)))
     flows: list[Flow] = []
     order = previous.order if previous else None
-    if cut >= 20 * (dim + 5):
+    if cut >= _POINTS_PER_AXIS * (dim + 5):
         flows = _flows(fitted, held_out, ladder, order) if thorough else [fit_flow(fitted)]
         order = flows[0].order if thorough else None
     bijections: list[Bijection] = [*clusters.affines, *flows]
@@ -55,12 +58,12 @@ def fit_density(
         for flow in flows[:1]
         for axis in flow.drivers
     ]
-    parts = [(0.88, Mixture.stacked([*components, *reaching, *rivals], held_out))]
+    parts = [(_FITTED_SHARE, Mixture.stacked([*components, *reaching, *rivals], held_out))]
     # A small mode may have no held-out point, and must not be lost for that.
     every = Mixture(tuple(components[1 : 2 * len(clusters) : 2]), np.sqrt(clusters.weights), dim)
-    parts.append((0.04 / every.weights.sum(), every))
+    parts.append((_CLUSTERS_SHARE / every.weights.sum(), every))
     if reaching:
-        parts.append((0.06, Mixture(tuple(reaching), 0.5 ** np.arange(len(reaching)), dim)))
+        parts.append((_REACHING_SHARE, Mixture(tuple(reaching), 0.5 ** np.arange(len(reaching)), dim)))
     return Density(Mixture.blend(parts), clusters, order)
 
 
@@ -104,4 +107,4 @@ def _flows(x: Array, held_out: Array, ladder: list[Clusters], order: Array | Non
         return [best]
     labels = coarse.labels(x)
     parts = [x[labels == k] for k in range(len(coarse))]
-    return [best, *(fit_flow(part, best.order) for part in parts if len(part) >= 20 * (dim + 5))]
+    return [best, *(fit_flow(part, best.order) for part in parts if len(part) >= _POINTS_PER_AXIS * (dim + 5))]

@@ -1,4 +1,4 @@
-"""A triangular map for funnels and curved ridges, fitted by sparse regressions.
+"""A triangular map for funnels and curved ridges, fitted by sparse least squares.
 
 Taken in some order, each coordinate gets a mean and a log scale that depend on those before it: the mean on
 all of them linearly, and both on whichever splines and products the points call for. In a hierarchical model

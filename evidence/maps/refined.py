@@ -6,20 +6,21 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from evidence._types import Array, Batched
-from evidence.maps import curvature, slices
-from evidence.maps.base import LOG_ROOT_TAU, Sample, normalised, power_for
+from evidence._types import Array
+from evidence.maps import roots
 from evidence.maps.bijections import Affine, Bijection, Chain, PerAxis
+from evidence.maps.interface import LOG_ROOT_TAU
 from evidence.maps.mixture import Component, Mixture
-from evidence.maps.mode import Mode
 from evidence.maps.shear import Shear
+from evidence.maps.weights import Sample, normalised, power_for
 
 _REACH = 13.0  # no point of the cube has a larger normal score
-_SCORES = np.linspace(-_REACH, _REACH, 1301)
-_STEP = _SCORES[1] - _SCORES[0]
-_NORMAL = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+SCORES = np.linspace(-_REACH, _REACH, 1301)
+_STEP = SCORES[1] - SCORES[0]
+_NORMAL = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 # Beyond this score the tails are stretched until they fall as a power, which keeps the weights bounded.
 _HEAVY_FROM = 4.5
+_DEFENCE = 1 / 8  # a power of two, so that every net gives it a whole number of points
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +29,17 @@ class RefinedMap:
 
     centre: Array
     root: Array
-    table: Array  # (dim, len(_SCORES)), increasing; y has mean 0 and variance 1
+    table: Array  # (dim, len(SCORES)), increasing; y has mean 0 and variance 1
     shear: Shear | None = None  # bends y first
+
+    @classmethod
+    def from_quantiles(cls, origin: Array, root: Array, table: Array) -> "RefinedMap":
+        """Return the map whose axes, the columns of `root`, have these quantiles at `SCORES`."""
+        bulk = np.clip(table, -8, 8)  # heavy tails may have no moments
+        mean = bulk @ _NORMAL
+        spread = np.sqrt((bulk - mean[:, None]) ** 2 @ _NORMAL)
+        stretch = np.exp(np.maximum(np.abs(SCORES) - _HEAVY_FROM, 0) ** 2 / 4)
+        return cls(origin + root @ mean, root * spread, (table - mean[:, None]) / spread[:, None] * stretch)
 
     @property
     def cube_dim(self) -> int:
@@ -41,7 +51,7 @@ class RefinedMap:
         score = special.ndtri(u)
         position = (score + _REACH) / _STEP
         cell = position.astype(np.intp)
-        flat = cell + np.arange(self.cube_dim) * len(_SCORES)
+        flat = cell + np.arange(self.cube_dim) * len(SCORES)
         rise, log_slope = self._cells
         y = self.table.take(flat) + (position - cell) * rise.take(flat)
         log_density = -np.sum(0.5 * score**2 + log_slope.take(flat), axis=1) - self._log_scale
@@ -78,12 +88,12 @@ class RefinedMap:
         The slices see only the axes. Unless the posterior is log-concave, an arm may reach out between them.
         """
         wide = Component(Affine(self.centre, (1 + 1 / np.sqrt(self.cube_dim)) * self.root), 3.0)
-        return Mixture((Component(self.bijection, 1e5), wide), np.array([7 / 8, 1 / 8]), self.cube_dim)
+        return Mixture((Component(self.bijection, 1e5), wide), np.array([1 - _DEFENCE, _DEFENCE]), self.cube_dim)
 
     @property
     def bijection(self) -> Bijection:
         """The same map, less its shear, as a function of normal scores, for use in a mixture."""
-        return Chain(Affine(self.centre, self.root), PerAxis({j: (_SCORES, y) for j, y in enumerate(self.table)}))
+        return Chain(Affine(self.centre, self.root), PerAxis({j: (SCORES, y) for j, y in enumerate(self.table)}))
 
     @cached_property
     def _cells(self) -> tuple[Array, Array]:
@@ -92,18 +102,7 @@ class RefinedMap:
 
     @cached_property
     def _log_scale(self) -> float:
-        return curvature.log_determinant(self.root) + self.cube_dim * LOG_ROOT_TAU
-
-
-def from_slices(f: Batched, mode: Mode) -> RefinedMap:
-    """Give each axis the density that the posterior has along that axis through the mode."""
-    root = curvature.symmetric_root(mode.root)
-    table = slices.quantiles(f, mode, root, _SCORES)
-    bulk = np.clip(table, -8, 8)  # heavy tails may have no moments
-    mean = bulk @ _NORMAL
-    spread = np.sqrt((bulk - mean[:, None]) ** 2 @ _NORMAL)
-    stretch = np.exp(np.maximum(np.abs(_SCORES) - _HEAVY_FROM, 0) ** 2 / 4)
-    return RefinedMap(mode.z + root @ mean, root * spread, (table - mean[:, None]) / spread[:, None] * stretch)
+        return roots.log_determinant(self.root) + self.cube_dim * LOG_ROOT_TAU
 
 
 def _shrunk(estimate: Array, noise: float) -> Array:

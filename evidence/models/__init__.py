@@ -1,1 +1,1 @@
-"""Models, priors and regression families. This package knows no estimator."""
+"""The model that users build, and the one form in which estimators see it."""

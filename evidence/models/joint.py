@@ -1,17 +1,15 @@
 """The one form in which estimators see every model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from evidence._types import Array, Batched
+from evidence.models.abilities import Abilities
 from evidence.models.calls import Call
 from evidence.models.layout import Layout
-
-if TYPE_CHECKING:  # a worker that only evaluates a likelihood should not wait for pandas
-    from evidence.tables.rows import Rows
+from evidence.models.observations import Rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,16 +32,12 @@ class Joint:
     centre: Array | None = None  # a typical point of the prior
     sample_prior: Callable[[int, np.random.Generator], Array] | None = None
     normalised: bool = False  # whether the prior needs no check
-    log_concave: bool = False
     on_cube: bool = False
-    gradient: Callable[[Array], Array] | None = None
-    hessian: Callable[[Array], Array] | None = None
-    exact: Callable[[], tuple[float, float, str]] | None = None  # log Z, its error and the method, if known
+    abilities: Abilities = field(default_factory=Abilities)
     improper: tuple[str, ...] = ()  # parameters known to have an improper prior
     faults: tuple[str, ...] = ()  # known flaws of the densities, which make log Z wrong as an evidence
     caveats: tuple[str, ...] = ()  # warnings that leave log Z as it is defined
-    regression: Any = None  # the Regression behind the model, if any, for refits under other priors
-    rows: "Rows | None" = None
+    rows: Rows | None = None
     notes: tuple[str, ...] = ()  # what a reader of the result must know: data, coding, priors
 
     @property

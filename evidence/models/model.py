@@ -1,5 +1,6 @@
 """The public `Model` class. Each constructor's work is done in a module of its own."""
 
+import pkgutil
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -7,10 +8,17 @@ import numpy as np
 
 from evidence._types import Array
 from evidence.errors import EvidenceError
-from evidence.models import densities, from_pymc, from_statsmodels, named_priors
-from evidence.models.densities import Bounds
+from evidence.models.adapters.from_densities import Bounds, subclass_joint
 from evidence.models.joint import Joint
-from evidence.models.priors import Prior
+
+# The function behind each constructor. It is imported on first use, so it may live in a package that builds on this.
+_WAYS_IN = {
+    "priors": "evidence.models.adapters.from_priors:joint",
+    "densities": "evidence.models.adapters.from_densities:joint",
+    "prior_transform": "evidence.models.adapters.from_densities:cube_joint",
+    "pymc": "evidence.models.adapters.from_pymc:joint",
+    "statsmodels": "evidence.regression.from_statsmodels:joint",
+}
 
 
 class Model:
@@ -87,7 +95,7 @@ class Model:
         -------
         Model
         """
-        return Built(named_priors.joint(priors, log_likelihood, vectorized))
+        return _built("priors", priors, log_likelihood, vectorized)
 
     @staticmethod
     def from_densities(
@@ -118,7 +126,7 @@ class Model:
         -------
         Model
         """
-        return Built(densities.joint(log_prior, log_likelihood, dim, names, bounds, vectorized))
+        return _built("densities", log_prior, log_likelihood, dim, names, bounds, vectorized)
 
     @staticmethod
     def from_prior_transform(
@@ -148,7 +156,7 @@ class Model:
         -------
         Model
         """
-        return Built(densities.cube_joint(prior_transform, log_likelihood, dim, names, vectorized))
+        return _built("prior_transform", prior_transform, log_likelihood, dim, names, vectorized)
 
     @staticmethod
     def from_pymc(model: Any) -> "Model":
@@ -163,10 +171,10 @@ class Model:
         -------
         Model
         """
-        return Built(from_pymc.joint(model))
+        return _built("pymc", model)
 
     @staticmethod
-    def from_statsmodels(model: Any, *, prior: Prior | None = None) -> "Model":
+    def from_statsmodels(model: Any, *, prior: Any = None) -> "Model":
         """Build a model from a statsmodels regression.
 
         Parameters
@@ -181,10 +189,10 @@ class Model:
         -------
         Model
         """
-        return Built(from_statsmodels.regression(model, prior).joint())
+        return _built("statsmodels", model, prior)
 
     def _joint(self) -> Joint:
-        return densities.subclass_joint(self)
+        return subclass_joint(self)
 
 
 class Built(Model):
@@ -195,7 +203,7 @@ class Built(Model):
     def __init__(self, joint: Joint) -> None:
         self._built = joint
         self.names = joint.layout.labels
-        self.log_concave = joint.log_concave
+        self.log_concave = joint.abilities.log_concave
         if joint.by_value is None:
             self.bounds = list(zip(joint.lower.tolist(), joint.upper.tolist(), strict=True))
 
@@ -226,6 +234,10 @@ class Built(Model):
 
     def _joint(self) -> Joint:
         return self._built
+
+
+def _built(way_in: str, *arguments: Any) -> Model:
+    return Built(pkgutil.resolve_name(_WAYS_IN[way_in])(*arguments))
 
 
 def joint_of(model: object) -> Joint:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from evidence.reporting.text import printable
+from evidence._printable import printable
 
 Rows = Sequence[Sequence[str]]
 

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from evidence._printable import printable
 from evidence.errors import EvidenceError
-from evidence.reporting.text import printable
 
 _PATIENCE = 1.0
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from evidence._files import write_atomically
-from evidence.reporting import markup, plots
+from evidence.reporting import figures, markup
 from evidence.reporting.view import Table, View
+from evidence.storage.atomic import write_atomically
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def image(description: str, plot: Callable[..., Any], result: Any, rows: int, **
     settings = {"svg.fonttype": "none", "svg.hashsalt": "evidence"}
     with style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        canvas, buffer = figure.Figure(figsize=plots.size_for(rows), layout="constrained"), io.BytesIO()
+        canvas, buffer = figure.Figure(figsize=figures.size_for(rows), layout="constrained"), io.BytesIO()
         plot(result, ax=canvas.subplots(), **options)
         canvas.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return description, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -3,10 +3,7 @@
 import math
 from collections.abc import Sequence
 
-
-def printable(text: object) -> str:
-    """Escape control characters, so that a name from a file cannot steer the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+from evidence._printable import printable
 
 
 def with_error(value: float, error: float, *, exact_below: float = 1e-7) -> str:

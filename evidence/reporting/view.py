@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from evidence._files import write_atomically
-from evidence._kinds import Kind
+from evidence._printable import printable
 from evidence.errors import EvidenceError, one_of
 from evidence.reporting import markup, text
+from evidence.storage.atomic import write_atomically
+from evidence.storage.kinds import Kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Table:
     left: Sequence[int] = (0,)  # the columns of text; the others are numbers
 
     def __str__(self) -> str:
-        return f"{text.printable(self.caption)}\n{text.table(self.header, self.rows, self.left)}"
+        return f"{printable(self.caption)}\n{text.table(self.header, self.rows, self.left)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Displayed(ABC):
         """Make the sentences that a result holds safe to print, since they quote names and may come from a file."""
         for name in ("warnings", "notes"):
             if isinstance(lines := vars(self).get(name), tuple | list):
-                object.__setattr__(self, name, type(lines)(map(text.printable, lines)))
+                object.__setattr__(self, name, type(lines)(map(printable, lines)))
 
     @abstractmethod
     def _view(self) -> View: ...
@@ -83,7 +84,7 @@ class Tabulated(Displayed):
     @property
     def finding(self) -> str:
         """The result in one plain sentence."""
-        return text.printable(self._view().finding)
+        return printable(self._view().finding)
 
     def to_markdown(self, path: str | os.PathLike[str] | None = None, *, table: str | None = None) -> str:
         """Return a table as Markdown, rounded as it is displayed, with any warnings below it.

@@ -1,1 +1,1 @@
-"""Bayes factors and probabilities of competing models."""
+"""The probabilities of every subset of a formula's terms."""

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from evidence._types import Array
-from evidence.maps.base import resample
-from evidence.models.families import FAMILIES
-from evidence.selection.scoring import Exact, Laplace, columns_of
-from evidence.selection.weighing import Weighing
+from evidence.maps.weights import resample
+from evidence.regression.families.family import FAMILIES
+from evidence.regression.scoring import Exact, Laplace, columns_of
+from evidence.selection.model_posterior import Weighing
 from evidence.tables.columns import as_table
 from evidence.tables.design import Design, complete_rows, inputs_of
 from evidence.tables.formula import depends_on_all_rows

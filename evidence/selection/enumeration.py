@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 
 from evidence._types import Array
-from evidence.maps.base import resample
-from evidence.selection.jobs import Crew
-from evidence.selection.ledger import LAPLACE, METHODS, SCREEN, Correction, Ledger
-from evidence.selection.scoring import Exact
+from evidence.maps.weights import resample
+from evidence.regression.scoring import Exact
+from evidence.selection.model_table import LAPLACE, METHODS, SCREEN, Correction, Ledger
 from evidence.selection.space import Space
+from evidence.selection.tasks import Crew
 
 _FIRST_BATCH = 256
 _AUDITS = 64

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evidence import fields
 from evidence._types import Array
-from evidence.reporting import plots, report, strength, text
+from evidence.comparison.reportable import Reportable, diagnostics_section, shared_fields
+from evidence.estimation import result
+from evidence.reporting import figures, report, strength, text
+from evidence.reporting.drawing import drawable
 from evidence.reporting.report import Section
 from evidence.reporting.view import Table, View, summary_table
-from evidence.runs import result
 from evidence.selection import saved_results
 from evidence.selection.averaging import Average
-from evidence.selection.drawing import drawable
-from evidence.selection.reportable import Reportable, diagnostics_section, shared_fields
+from evidence.storage import fields
 from evidence.tables import saved_design
 
 _MODELS_SHOWN, _MODELS_REPORTED, _MOST_NAMED = 8, 15, 6
@@ -137,22 +137,22 @@ class Selection(Reportable):
     def _sections(self) -> list[Section]:
         tables, terms = self._view(_MODELS_REPORTED).tables, len(self.inclusion)
         pictures = [
-            report.image("Posterior model probabilities", plots.models, self, min(10, len(self.models))),
-            report.image("The terms of the top models", plots.model_map, self, terms),
+            report.image("Posterior model probabilities", figures.models, self, min(10, len(self.models))),
+            report.image("The terms of the top models", figures.model_map, self, terms),
         ]
         return [
             Section(
                 "Terms",
                 (),
                 [tables["inclusion"]],
-                [report.image("Inclusion probabilities", plots.inclusion, self, terms)],
+                [report.image("Inclusion probabilities", figures.inclusion, self, terms)],
             ),
             Section("Models", (), [tables["models"]], pictures),
             Section(
                 "Coefficients",
                 (),
                 [tables["coefficients"]],
-                [report.image("Averaged coefficients", plots.coefficients, self, len(self.coefficients))],
+                [report.image("Averaged coefficients", figures.coefficients, self, len(self.coefficients))],
             ),
             diagnostics_section(self._estimates, [self._effort()]),
         ]

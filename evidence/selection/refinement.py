@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from evidence._types import Array
-from evidence.maps.base import resample
-from evidence.selection.jobs import Crew
-from evidence.selection.ledger import LAPLACE, METHODS, MONTE_CARLO, Correction, Ledger
-from evidence.selection.scoring import columns_of
+from evidence.maps.weights import resample
+from evidence.regression.scoring import columns_of
+from evidence.selection.model_table import LAPLACE, METHODS, MONTE_CARLO, Correction, Ledger
+from evidence.selection.tasks import Crew
 
 _FEW = 64  # so few models are all estimated
 _COVERED = 0.999

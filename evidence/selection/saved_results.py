@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evidence import fields
-from evidence.fields import ANY, LOG, POSITIVE, SHARE, SIZE
-from evidence.models.regression import FAMILY_NAMES
-from evidence.selection.ledger import METHODS
-from evidence.selection.sensitivity import Sensitivity
+from evidence.comparison.sensitivity import Sensitivity
+from evidence.regression.linear_model import FAMILY_NAMES
+from evidence.selection.model_table import METHODS
 from evidence.selection.space import MOST_TERMS
+from evidence.storage import fields
+from evidence.storage.fields import ANY, LOG, POSITIVE, SHARE, SIZE
 from evidence.tables.design import Design
 from evidence.tables.formula import label
 

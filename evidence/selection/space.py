@@ -9,7 +9,7 @@ from scipy import special
 
 from evidence._types import Array
 from evidence.errors import EvidenceError, nearest, one_of, whole_number
-from evidence.models.priors import Bernoulli, BetaBinomial
+from evidence.regression.coefficient_priors import Bernoulli, BetaBinomial
 from evidence.tables.formula import Term, label, terms_in
 
 MOST_ENUMERATED = 1_100_000

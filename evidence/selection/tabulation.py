@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from evidence.selection.averaging import Average
-from evidence.selection.ledger import LAPLACE, METHODS
+from evidence.selection.model_posterior import Weighing
+from evidence.selection.model_table import LAPLACE, METHODS
 from evidence.selection.outcome import Selection, as_tuples
 from evidence.selection.space import Space
-from evidence.selection.weighing import Weighing
 
 _WORST_INCLUSION_ERROR = 0.02
 _KEPT_ESTIMATES = 5

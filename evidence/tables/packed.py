@@ -13,7 +13,7 @@ import sys
 import pandas as pd
 
 from evidence.errors import EvidenceError, nearest
-from evidence.tables import limits, unpacking
+from evidence.tables import limits, reader_process
 from evidence.tables.cells import Line
 
 _PATIENCE = 10  # seconds on the clock for each of the processor's, where only the clock can be watched
@@ -58,7 +58,7 @@ def _unpacked(kind: str, raw: bytes, sheet: str | None = None) -> bytes:
     too_slow = EvidenceError(f"It takes over {seconds} seconds to open, too long for its size. Save it as CSV.")
     try:
         done = subprocess.run(
-            [sys.executable, "-P", unpacking.__file__],
+            [sys.executable, "-P", reader_process.__file__],
             input=marshal.dumps((kind, raw, sheet)),
             capture_output=True,
             env=environment,
@@ -68,11 +68,15 @@ def _unpacked(kind: str, raw: bytes, sheet: str | None = None) -> bytes:
         raise too_slow from None
     if done.returncode == 0:
         return done.stdout
-    if done.returncode == unpacking.REFUSED:
+    if done.returncode == reader_process.REFUSED:
         raise EvidenceError(done.stdout.decode(errors="replace"))
     if os.name == "posix" and done.returncode == -signal.SIGXCPU:
         raise too_slow
-    if done.returncode == unpacking.NO_MEMORY or b"memory allocation" in done.stderr or b"bad_alloc" in done.stderr:
+    if (
+        done.returncode == reader_process.NO_MEMORY
+        or b"memory allocation" in done.stderr
+        or b"bad_alloc" in done.stderr
+    ):
         advice = "Look for a stray cell far from the table, or save the table as CSV."
         raise EvidenceError(
             f"It needs more memory to open than is free, or than the {limits.most_memory(len(raw)) >> 20:,} MB allowed "

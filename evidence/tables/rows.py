@@ -1,54 +1,36 @@
-"""A fingerprint of the observations behind a model. Evidence is comparable only on the same ones."""
+"""Taking the digests of the rows that a model uses."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import pandas as pd
 
 from evidence._types import Array
+from evidence.models.observations import Rows
 from evidence.tables.columns import Cached
 
 _BLOCK = 2**16
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Counts and digests, none of which depends on the order of the rows."""
+def rows_of(table: Cached, keep: Array, response: Array, trials: Array | None) -> Rows:
+    """Describe the rows of `table` that `keep` marks."""
+    hashes = pd.util.hash_array
 
-    used: int
-    dropped: int
-    response: int
-    labels: int
-    columns: dict[str, int]
+    def observed(rows: slice) -> Array:
+        return hashes(hashes(response[rows] + 0.0) + (0 if trials is None else 3 * hashes(trials[rows] + 0.0)))
 
-    @classmethod
-    def of(cls, table: Cached, keep: Array, response: Array, trials: Array | None) -> "Rows":
-        """Describe the rows of `table` that `keep` marks."""
-        hashes = pd.util.hash_array
+    def labels(rows: slice) -> Array:
+        return pd.util.hash_pandas_object(table.index[rows][keep[rows]]).to_numpy()
 
-        def observed(rows: slice) -> Array:
-            return hashes(hashes(response[rows] + 0.0) + (0 if trials is None else 3 * hashes(trials[rows] + 0.0)))
+    def digest(values: Array) -> int:
+        return _total(lambda rows: hashes(values[rows][keep[rows]]), len(keep))
 
-        def labels(rows: slice) -> Array:
-            return pd.util.hash_pandas_object(table.index[rows][keep[rows]]).to_numpy()
-
-        def digest(values: Array) -> int:
-            return _total(lambda rows: hashes(values[rows][keep[rows]]), len(keep))
-
-        return cls(
-            used=int(keep.sum()),
-            dropped=int((~keep).sum()),
-            response=_total(observed, len(response)),
-            labels=_total(labels, len(keep)),
-            columns={name: digest(c.to_numpy(float)) for name, c in table.columns.items() if c.dtype.kind in "iuf"},
-        )
-
-    def same_as(self, other: "Rows") -> bool:
-        """Whether both hold the same observations. Labels may differ if the columns still agree."""
-        if (self.used, self.response) != (other.used, other.response):
-            return False
-        shared = self.columns.keys() & other.columns.keys()
-        return self.labels == other.labels or all(self.columns[c] == other.columns[c] for c in shared)
+    return Rows(
+        used=int(keep.sum()),
+        dropped=int((~keep).sum()),
+        response=_total(observed, len(response)),
+        labels=_total(labels, len(keep)),
+        columns={name: digest(c.to_numpy(float)) for name, c in table.columns.items() if c.dtype.kind in "iuf"},
+    )
 
 
 def _total(hashes: Callable[[slice], Array], n: int) -> int:

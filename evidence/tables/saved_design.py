@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from evidence import fields
-from evidence.fields import FINITE, POSITIVE
+from evidence.storage import fields
+from evidence.storage.fields import FINITE, POSITIVE
 from evidence.tables.coding import FactorCoding, TermCoding
 from evidence.tables.design import MOST_COLUMNS, Design, Factors
 from evidence.tables.formula import LONGEST_FORMULA, Formula

@@ -12,8 +12,8 @@ from typing import Any
 
 import pandas as pd
 
-from evidence._files import write_atomically
 from evidence.errors import DownloadError, EvidenceError
+from evidence.storage.atomic import write_atomically
 
 _MISSING = ["", "NaN", "nan"]
 _INTEGER = re.compile(r"\s*[-+]?[0-9]+\s*")

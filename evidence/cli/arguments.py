@@ -1,0 +1,79 @@
+"""The command line's commands and options."""
+
+import argparse
+from collections.abc import Sequence
+from typing import NoReturn
+
+from evidence._printable import printable
+from evidence._version import __version__
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    """Return the options; or exit, after the help or one line on what is wrong."""
+    return _parser().parse_args(arguments)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"evidence: {printable(message)}. See '{self.prog} --help'.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="evidence", description="Bayesian evidence and Bayes factors, with error bars.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.add_argument("--seed", type=int, metavar="N", help="make the run repeatable")
+        sub.add_argument("--json", action="store_true", help="print JSON and nothing else")
+        sub.add_argument("--report", metavar="OUT.html", help="write a report with plots and prior sensitivity")
+        sub.add_argument("--save", metavar="PATH", help="save the result, for evidence report or for load()")
+        sub.add_argument("--no-sensitivity", action="store_true", help="leave it out of the report and the saved file")
+        return sub
+
+    command("demo", "weigh every subset of German credit's 20 attributes, and rank the paper's models")
+    compare = command("compare", "compare regression models of a table")
+    _add_table(compare, "+", "a model, such as 'y ~ a + b'")
+    select = command("select", "weigh every subset of a formula's terms")
+    _add_table(select, 1, "the largest model, such as 'y ~ .'")
+    select.add_argument(
+        "--model-prior",
+        default="beta-binomial",
+        metavar="PRIOR",
+        help="uniform, bernoulli:P or beta-binomial[:A,B] (the default)",
+    )
+    select.add_argument(
+        "--always", action="append", default=[], metavar="TERM", help="force a term in; may be repeated"
+    )
+    select.add_argument("--max-terms", type=int, metavar="N", help="the most terms in a model")
+    select.add_argument("--search", default="auto", choices=("auto", "enumerate", "stochastic"))
+    select.add_argument("--top", type=int, default=100, metavar="N", help="the models to list in JSON (default 100)")
+    run = command("run", "estimate the model in a Python file, or compare several")
+    run.add_argument("files", nargs="+", metavar="MODEL.py", help="a file that defines a Model")
+    summary = "rebuild the report of a saved result, without recomputing"
+    report = commands.add_parser("report", help=summary, description=summary)
+    report.add_argument("saved", metavar="SAVED", help="a file written by --save or save()")
+    report.add_argument("--report", "-o", metavar="OUT.html", help="by default SAVED, ending in .html")
+    report.set_defaults(json=False)
+    for sub, tol in ((compare, 0.01), (select, 0.005), (run, 0.01)):
+        sub.add_argument("--tol", type=float, default=tol, help=f"the standard error of log Z to reach (default {tol})")
+        sub.add_argument("--max-evals", type=float, metavar="N", help="a cap on each model's likelihood calls")
+        who = sub.add_mutually_exclusive_group()
+        who.add_argument("--workers", type=int, metavar="N", help="the number of processes")
+        who.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster, such as tcp://127.0.0.1:8786")
+        sub.add_argument("--checkpoint", metavar="PATH", help="keep finished work here, and go on from it if it exists")
+    return parser
+
+
+def _add_table(sub: argparse.ArgumentParser, formulas: int | str, meaning: str) -> None:
+    sub.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel or Parquet file")
+    sub.add_argument("formulas", nargs=formulas, metavar="FORMULA", help=meaning)
+    sub.add_argument("--family", default="logistic", choices=("logistic", "probit", "poisson", "gaussian"))
+    sub.add_argument("--prior", help="normal[:SCALE], cauchy[:SCALE], t[:DF,SCALE], g[:G] or zellner-siow[:SCALE]")
+    sub.add_argument("--success", metavar="VALUE", help="the value of a binary response that counts as success")
+    sub.add_argument("--trials", metavar="COLUMN", help="the number of trials, if the response counts successes")
+    sub.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    sub.add_argument("--encoding", metavar="NAME", help="a text file's code page, such as cp1251")
+    sub.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+    sub.add_argument("--no-header", action="store_true", help="the file has no header; name its columns x1, x2, ...")

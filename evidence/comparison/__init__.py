@@ -1,0 +1,1 @@
+"""Bayes factors of named models, and their sensitivity to the prior."""

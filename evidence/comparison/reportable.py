@@ -1,0 +1,157 @@
+"""What comparisons and selections share: sensitivity, a report, and saving."""
+
+import os
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+from evidence.comparison.provenance import Provenance
+from evidence.comparison.sensitivity import Sensitivity
+from evidence.errors import EvidenceError
+from evidence.estimation.result import Estimate
+from evidence.reporting import figures, report, text
+from evidence.reporting.report import Section
+from evidence.reporting.view import Table, Tabulated
+from evidence.storage import archive
+from evidence.storage.atomic import check_target
+
+_METHOD = (
+    "Monte Carlo values of the evidence come from stratified importance sampling on fresh points, through a map fitted "
+    "to each posterior beforehand; the stratification builds on Chopin, Wang and Gerber (arXiv:2501.04842). Logarithms "
+    "are natural, and ± is one standard error of the computation, not of the data. Strengths follow Kass and Raftery "
+    "(1995): a Bayes factor of e (2.7) or more is positive, of 20 strong, and of 150 very strong."
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Reportable(Tabulated):
+    """A result that can be rerun under other priors, reported and saved."""
+
+    _kind: ClassVar[str]
+    _provenance: Provenance
+    _rerun: Callable[[Any, Sequence[float] | None], Sensitivity] | None  # None without regressions and their data
+    _kept: list[Sensitivity] = field(default_factory=list)  # the default sensitivity, once it is known
+
+    def sensitivity(self, scales: Sequence[float] | None = None) -> Sensitivity:
+        """Repeat the analysis with narrower and wider priors on the coefficients.
+
+        Parameters
+        ----------
+        scales : sequence of float, optional
+            Values of the prior's scale; by default five around its own. Each costs about as much as the analysis
+            did. If models have different priors, these are the first model's, and the others move in proportion.
+
+        Returns
+        -------
+        Sensitivity
+
+        Raises
+        ------
+        EvidenceError
+            If a model is not a regression; or after `load`, for scales that were not saved.
+        """
+        if scales is None and self._kept:
+            return self._kept[0]
+        if self._rerun is None:
+            raise EvidenceError(
+                "sensitivity() needs regression models and their data, which a saved file does not hold. For models of "
+                "your own, build them with each prior and compare them again."
+            )
+        result = self._rerun(self, scales)
+        if scales is None:
+            self._kept.append(result)
+        return result
+
+    def report(
+        self, path: str | os.PathLike[str], *, title: str = "Bayes factor report", sensitivity: bool = True
+    ) -> Path:
+        """Write one HTML file that needs no network: finding, tables, plots, sensitivity, diagnostics and methods.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced only if it is such a report, unedited.
+        title : str, optional
+        sensitivity : bool, default True
+            Whether to compute the default `sensitivity`, if that is possible and not done yet.
+
+        Returns
+        -------
+        pathlib.Path
+            The absolute path of the file.
+        """
+        check_target(path, "report")
+        view, varied = self._view(), self._varied(sensitivity)
+        section = Section("Prior sensitivity", ["Not computed. It needs regression models and their data."])
+        if varied is not None:
+            its = varied._view()
+            picture = report.image("Sensitivity to the prior's scale", figures.sensitivity, varied, 12)
+            section = Section(section.heading, [its.finding], list(its.tables.values()), [picture])
+            view = replace(view, finding=f"{view.finding} {its.finding}", warnings=(*view.warnings, *its.warnings))
+        *results, diagnostics = self._sections()
+        methods = Section("Methods", [" ".join(view.notes), _METHOD, str(self._provenance)])
+        return report.write(path, title, view, [*results, section, diagnostics, methods])
+
+    def save(self, path: str | os.PathLike[str], *, sensitivity: bool = True) -> None:
+        """Write the result to a file that `load` and ``evidence report`` open. The data's rows are not saved.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced only if it is a saved result.
+        sensitivity : bool, default True
+            Whether to compute the default `sensitivity` first, so that a later report has it.
+        """
+        check_target(path, "saved result")
+        varied = self._varied(sensitivity)
+        content = self._content() | {"provenance": vars(self._provenance), "sensitivity": varied and vars(varied)}
+        archive.write(path, self._kind, content)
+
+    def _varied(self, wanted: bool) -> Sensitivity | None:
+        return self.sensitivity() if self._kept or (wanted and self._rerun) else None
+
+    @abstractmethod
+    def _sections(self) -> list[Section]:
+        """Return the report's own sections, the diagnostics last."""
+
+    @abstractmethod
+    def _content(self) -> dict[str, Any]: ...
+
+
+def shared_fields(content: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of `Reportable` from a saved file's content."""
+    kept = [Sensitivity(**content["sensitivity"])] if content["sensitivity"] else []
+    return {"_provenance": Provenance(**content["provenance"]), "_rerun": None, "_kept": kept}
+
+
+def diagnostics_section(estimates: dict[str, Estimate], paragraphs: Sequence[str] = ()) -> Section:
+    """Tabulate the runs' checks, and plot those of the one most in doubt, or else the first."""
+    sampled = {name: r for name, r in estimates.items() if r.method not in ("closed form", "quadrature")}
+    if not sampled:
+        return Section(
+            "Diagnostics", [*paragraphs, "Every value is exact up to numerical error; none needed sampling."]
+        )
+    rows = [
+        (
+            name,
+            r.diagnostics.map,
+            f"{r.n_evals:,}",
+            f"{r.diagnostics.ess:,.0f}",
+            f"{r.diagnostics.tail_index:.2f}",
+            text.yes_or_no(r.reliable),
+        )
+        for name, r in sampled.items()
+    ]
+    name = min(sampled, key=lambda name: sampled[name].reliable)
+    header = ("model", "map", "calls", "effective sample size", "tail index", "reliable")
+    return Section(
+        "Diagnostics",
+        [*paragraphs, f"A tail index above 0.7 matters only if the weights are also uneven. The plots are for {name}."],
+        [Table("Monte Carlo runs:", header, rows, None, (0, 1))],
+        [
+            report.image(plot.__name__.capitalize(), plot, sampled[name], 8)
+            for plot in (figures.weights, figures.convergence)
+        ],
+    )

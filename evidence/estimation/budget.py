@@ -1,0 +1,109 @@
+"""What a run may spend, and when it may stop."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from evidence.errors import EvidenceError, one_of, positive_number, whole_number
+from evidence.estimation import diagnostics
+from evidence.estimation.stages import Stage, run_stage, run_to_tolerance
+from evidence.exploration.findings import Fit
+from evidence.exploration.target import Target
+from evidence.integration.methods import METHODS
+from evidence.reporting import run_messages as say
+
+_DEFAULT_TOLERANCE = 0.01
+_DEFAULT_MAX_EVALS = 1_990_000
+_MAP_SHARE = 0.7  # of the calls; with a good map the last stage needs few
+_MOST_TRIES = 4  # stages, before a fault is taken to be lasting
+_COST_OF_A_MIXTURE = 50_000  # calls, at the least
+_WANTED_PER_POINT = 16  # at a fixed n the map is to be good, not merely worth its cost
+_FEWEST_POINTS = 4
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Either a tolerance or a fixed number of points for the last stage, and a cap on all calls."""
+
+    method: str
+    tol: float | None
+    n: int | None
+    max_evals: int
+
+    @classmethod
+    def checked(cls, tol: float | None, n: int | None, max_evals: int | None, method: str) -> "Budget":
+        """Check a user's arguments, and fill in the defaults."""
+        one_of("method", method, METHODS)
+        if tol is not None and n is not None:
+            raise EvidenceError("Give tol or n, not both. To cap the cost of reaching tol, use max_evals.")
+        if n is None:
+            tol = _DEFAULT_TOLERANCE if tol is None else positive_number("tol", tol)
+        else:
+            n = whole_number("n", n, minimum=_FEWEST_POINTS)
+        if max_evals is None:
+            return cls(method, tol, n, _DEFAULT_MAX_EVALS + (n or 0))
+        return cls(
+            method,
+            tol,
+            n,
+            whole_number("max_evals", max_evals, minimum=(n or _FEWEST_POINTS) + diagnostics.SPARE_CALLS),
+        )
+
+    @property
+    def wanted(self) -> float:
+        """Roughly the effective sample size that the last stage should reach."""
+        return (
+            float(self.n or 0) * _WANTED_PER_POINT
+            if self.tol is None
+            else min(self.tol, 1.0) ** -2
+            if self.tol > 1e-9
+            else 1e18
+        )
+
+    @contextmanager
+    def for_the_map(self, target: Target) -> Iterator[None]:
+        """Hold back the integration's share of the calls."""
+        left = self.max_evals - target.n_evals
+        target.limit = (
+            target.n_evals + (_MAP_SHARE * left if self.n is None else left - self.n) - diagnostics.SPARE_CALLS
+        )
+        try:
+            yield
+        finally:
+            target.limit = math.inf
+
+    def integrate(self, target: Target, fit: Fit, rng: np.random.Generator) -> list[Stage]:
+        """Run the stages; the last one gives the answer."""
+        if self.tol is None:
+            return [run_stage(target, fit, self.method, self.n or 0, rng)]
+        # A doubt about a refined map calls for a better map, and one about a mixture for more points.
+        retry = fit.route != "refined" or target.joint.abilities.log_concave
+        cap = max(self.max_evals - diagnostics.SPARE_CALLS, target.n_evals + _FEWEST_POINTS)
+        return run_to_tolerance(
+            target,
+            fit,
+            self.method,
+            self.tol,
+            cap,
+            rng,
+            lambda s: retry and len(s) < _MOST_TRIES and self.faults(s, fit),
+        )
+
+    def may_escalate(self, target: Target, fit: Fit, stages: list[Stage]) -> bool:
+        """Whether to replace a refined map that failed after its pilot. At a fixed `n` that would add bias."""
+        affordable = self.tol is not None and self.max_evals - target.n_evals > _COST_OF_A_MIXTURE
+        return affordable and fit.route == "refined" and bool(self.faults(stages, fit))
+
+    def faults(self, stages: list[Stage], fit: Fit) -> list[str]:
+        """Return what speaks against the last stage."""
+        return diagnostics.stage_faults(stages, fit, say.MORE_POINTS if self.tol is None else say.MORE_CALLS)
+
+    def shortfall(self, last: Stage, n_evals: int) -> list[str]:
+        """Return a warning if the tolerance was missed after `n_evals` calls."""
+        if self.tol is None or last.std_error <= self.tol or last.log_z == -math.inf:
+            return []
+        needed = self.max_evals + 2 * last.n * min(last.std_error / self.tol, 1e6) ** 2
+        return [say.tolerance_missed(last.std_error, self.tol, n_evals, self.max_evals, needed)]

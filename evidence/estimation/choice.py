@@ -1,0 +1,124 @@
+"""Choosing a map: start from Laplace, and go only as far as the pilots demand."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from evidence._types import Array
+from evidence.exploration.climbs import require_regular
+from evidence.exploration.findings import Fit, Modes, Search, falling_back_on
+from evidence.exploration.modes import blind_fallback, find_modes, laplace_fallback
+from evidence.exploration.pilots import refine, unchecked
+from evidence.exploration.plateaus import Plateaus
+from evidence.exploration.populations import fit_mixture, resampled, tempered
+from evidence.exploration.scouts import interleaved
+from evidence.exploration.target import OutOfBudget
+from evidence.maps.normal import GaussianMap
+
+_SLACK = 0.02  # a map that is refined afterwards needs its mode only to this many sd
+# The refined map is kept at this effective share of its points. A log-concave posterior hides nothing, so
+# there a lower share is only a matter of cost.
+_GOOD_EFFICIENCY = 0.7
+_GOOD_IF_CONCAVE = 0.1
+_WORTH_BUILDING_ON = 0.15  # above this efficiency, the refined map's own points can stand in for tempering
+_NO_VARIANCE = 0.5  # the Pareto index above which weights have none
+_LARGE_WEIGHT = np.log(5)  # below this, over the mean, a tail is too short to matter
+_MISSED_DRAW = np.log(30)  # a draw of the user's with such a weight lies where the map hardly goes
+_DRAWS_WEIGHED = 1000
+_NEGLIGIBLE_FLOOR = 20.0  # a floor this far below log Z holds at most 2e-9 of it
+
+
+def adaptive_map(search: Search, draws: Array | None = None) -> Fit:
+    """Return the cheapest map that passes its pilot. `draws` are points of the posterior, if known."""
+
+    def steps() -> Fit:
+        modes = find_modes(search, draws, _SLACK)
+        with falling_back_on(lambda: laplace_fallback(search.target, modes.found[0])):
+            fit = refine(search, modes) if modes.single_and_smooth else None
+            if fit is None or not _passes(search, fit, draws):
+                fit = _mixture(search, modes, fit, draws)
+            if fit.pilot is not None and _floor_matters(search, fit.pilot.log_z):
+                fit = _with_floor(search, modes, fit)
+        return replace(fit, modes=modes)
+
+    return _within_budget(search, steps)
+
+
+def plain_map(search: Search, draws: Array | None = None) -> Fit:
+    """Return the paper's Laplace map."""
+
+    def steps() -> Fit:
+        modes = find_modes(search, draws)
+        mode = require_regular(search.target, modes.found[0])
+        if misses_floor := _floor_matters(search, mode.log_mass):
+            search.target.set_floor(Plateaus())
+        return Fit(GaussianMap(mode.z, mode.root), "laplace", modes=modes, misses_floor=misses_floor)
+
+    return _within_budget(search, steps)
+
+
+def escalated_map(search: Search, failed: Fit) -> Fit:
+    """Return a mixture found by tempering, for when a refined map has failed after its pilot."""
+
+    def steps() -> Fit:
+        if failed.modes is None:  # the budget ran out before the refined map had its pilot
+            return failed
+        with falling_back_on(lambda: _unpassed(search, failed)):
+            return replace(fit_mixture(search, failed.modes, failed.refined, None), modes=failed.modes)
+
+    return _within_budget(search, steps)
+
+
+def _within_budget(search: Search, steps: Callable[[], Fit]) -> Fit:
+    try:
+        return steps()
+    except OutOfBudget as stop:
+        return stop.fallback or blind_fallback(search.target)
+
+
+def _passes(search: Search, fit: Fit, draws: Array | None) -> bool:
+    target, sample = search.target, fit.pilot
+    assert sample is not None and fit.refined is not None
+    if target.joint.abilities.log_concave:
+        return sample.efficiency > _GOOD_IF_CONCAVE
+    if sample.efficiency < _GOOD_EFFICIENCY:
+        return False
+    if draws is not None:  # the user's chain may have been where our pilot has not
+        some = draws[:: max(1, len(draws) // _DRAWS_WEIGHED)]
+        with falling_back_on(lambda: _unpassed(search, fit)):
+            weight = target(some) - fit.refined.defended().log_density(some)
+        if np.sum(weight > sample.log_z + _MISSED_DRAW) > 1:
+            return False
+    return not (sample.tail_index > _NO_VARIANCE and sample.log_weight.max() > sample.log_z + _LARGE_WEIGHT)
+
+
+def _mixture(search: Search, modes: Modes, tried: Fit | None, draws: Array | None) -> Fit:
+    """Fit a mixture to the user's draws, or to those of the refined map if it was fair, or else by tempering."""
+    if tried is None or tried.pilot is None:
+        return fit_mixture(search, modes, None, draws)
+    fair = draws is None and tried.pilot.efficiency > _WORTH_BUILDING_ON
+    with falling_back_on(lambda: replace(tried, cut_short=True) if fair else _unpassed(search, tried)):
+        fit = fair and fit_mixture(search, modes, tried.refined, resampled(search, tried.pilot), provisional=True)
+        if not fit or fit.cut_short:
+            fit = fit_mixture(search, modes, tried.refined, draws)
+    return replace(fit, refined=tried.refined)
+
+
+def _unpassed(search: Search, fit: Fit) -> Fit:
+    assert fit.refined is not None
+    return unchecked(fit.refined, search.target.joint.abilities.log_concave)
+
+
+def _floor_matters(search: Search, log_mass_above: float) -> bool:
+    return bool(search.target.floor) and search.target.floor.top >= log_mass_above - _NEGLIGIBLE_FLOOR
+
+
+def _with_floor(search: Search, modes: Modes, above: Fit) -> Fit:
+    """Put the floor back, and return a map of both it and what rises above it."""
+    search.target.set_floor(Plateaus())
+    with falling_back_on(lambda: replace(above, cut_short=True)):
+        parts = [tempered(search, modes)[0]]
+        if above.pilot is not None and above.pilot.efficiency:
+            parts.append(resampled(search, above.pilot))
+        return fit_mixture(search, modes, above.refined, interleaved(parts))

@@ -1,0 +1,111 @@
+"""The estimator: model, then map, then integration, then result."""
+
+from typing import Any
+
+import numpy as np
+
+from evidence._types import FilePath, Seed, Workers
+from evidence.errors import generator
+from evidence.estimation.assembly import assemble
+from evidence.estimation.budget import Budget
+from evidence.estimation.checkpoint import identity, opened
+from evidence.estimation.choice import adaptive_map, escalated_map, plain_map
+from evidence.estimation.evaluation import evaluator
+from evidence.estimation.likelihood_cache import LikelihoodCache
+from evidence.estimation.prior_check import check_prior
+from evidence.estimation.result import Estimate
+from evidence.estimation.user_draws import free_draws
+from evidence.exploration.findings import Search
+from evidence.exploration.prior_floor import without_prior_floor
+from evidence.exploration.target import Target
+from evidence.models.joint import Joint
+from evidence.models.model import Model, joint_of
+from evidence.parallel.pools import Pool
+from evidence.parallel.workers import pool_of
+from evidence.reporting.progress import bar
+
+
+def estimate(
+    model: Model,
+    *,
+    tol: float | None = None,
+    n: int | None = None,
+    method: str = "auto",
+    max_evals: int | None = None,
+    draws: Any = None,
+    workers: Workers = None,
+    checkpoint: FilePath | None = None,
+    progress: bool | None = None,
+    rng: Seed = None,
+) -> Estimate:
+    """Estimate a model's log evidence, with an error bar and a verdict on whether it holds.
+
+    Parameters
+    ----------
+    model : Model
+    tol : float, default 0.01
+        The standard error of log Z to reach.
+    n : int, optional
+        In place of `tol`: a fixed budget for the integration stage. Fitting the map costs extra.
+    method : {"auto", "adastrat", "mc", "haber", "sobol"}, default "auto"
+        ``auto`` adapts its map to the posterior. The others use the paper's plain Laplace map.
+    max_evals : int, optional
+        A cap on all likelihood calls; by default just under two million, plus `n`.
+    draws : array, DataFrame, dict or ArviZ data, optional
+        Draws from the posterior by any sampler. They only shape the map, so poor ones cannot bias the result.
+    workers : int, concurrent.futures.Executor or dask.distributed.Client, optional
+        Who evaluates the likelihood; a number starts that many processes. The result does not depend on it.
+    checkpoint : path, optional
+        A file that keeps finished work. If the run is interrupted, the same call goes on to the same result.
+    progress : bool, optional
+        By default a long run shows a bar in a terminal or a notebook, and nowhere else.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    EvidenceError
+        If an argument is out of range, or the model raises, or returns NaN, +inf or the wrong shape; or if
+        the checkpoint is of another model, other data or another seed.
+
+    Notes
+    -----
+    With a map T of density q, Z is the integral over the unit cube of prior times likelihood over q, at T(u).
+    The map is learned and then frozen, and the estimate uses fresh points only. So at a fixed `n`, the
+    estimate of Z is unbiased whatever the map.
+    """
+    joint, budget = joint_of(model), Budget.checked(tol, n, max_evals, method)
+    ours = joint.abilities.built_in
+    with opened(checkpoint, map(identity, [joint]), rng) as (journal, seed), pool_of(workers, our_code=ours) as pool:
+        return run(joint, budget, generator(seed), pool, LikelihoodCache.of(journal, "", joint), progress, draws)
+
+
+def run(
+    joint: Joint,
+    budget: Budget,
+    rng: np.random.Generator,
+    pool: Pool,
+    cache: LikelihoodCache | None = None,
+    progress: bool | None = False,
+    draws: Any = None,
+) -> Estimate:
+    """Estimate one model, with arguments that are already checked."""
+    with bar(progress, "Evidence", "calls") as count, evaluator(joint, pool, cache, count) as likelihood:
+        target = Target(without_prior_floor(joint), likelihood)
+        known = None if draws is None else free_draws(target, draws)
+        prior = check_prior(target.joint, rng)
+        search = Search(target, prior.sampler, budget.wanted, rng)
+        with budget.for_the_map(target):
+            fit = adaptive_map(search, known) if budget.method == "auto" else plain_map(search, known)
+        target.audit()
+        stages = budget.integrate(target, fit, rng)
+        if budget.may_escalate(target, fit, stages):
+            with budget.for_the_map(target):
+                fit = escalated_map(search, fit)
+            stages = budget.integrate(target, fit, rng)
+        target.audit()
+        return assemble(target, fit, stages, prior, budget, rng)

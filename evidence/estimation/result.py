@@ -1,0 +1,203 @@
+"""The result of `estimate`."""
+
+import os
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from evidence._types import Array
+from evidence.errors import whole_number
+from evidence.estimation import saved_estimate
+from evidence.estimation.posterior import Posterior
+from evidence.integration.sampling import student_interval
+from evidence.models.abilities import Rescalable
+from evidence.models.layout import Layout
+from evidence.models.observations import Rows
+from evidence.reporting import inference_data
+from evidence.reporting.estimates import estimate_view
+from evidence.reporting.view import Tabulated, View
+from evidence.storage import archive
+
+_CHAINS = 4
+_SAVED = ("log_z", "std_error", "dof", "n_evals", "method", "reliable", "warnings", "notes")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnostics:
+    """The figures behind `Estimate.reliable`.
+
+    Attributes
+    ----------
+    ess : float
+        The effective sample size of the last stage.
+    tail_index : float
+        The Pareto index of its largest weights; NaN if they are tied.
+    map : {"laplace", "refined", "mixture"}
+        The kind of map that was used.
+    n_modes : int
+        The modes that the search found and that matter.
+    prior_integral : float
+        The prior's integral: infinite if it is improper, NaN if that could not be settled.
+    stages : tuple of (int, float, float)
+        The points, log Z and standard error of each stage.
+    """
+
+    ess: float
+    tail_index: float
+    map: str
+    n_modes: int
+    prior_integral: float
+    stages: tuple[tuple[int, float, float], ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Estimate(Tabulated):
+    """The evidence of one model.
+
+    Attributes
+    ----------
+    log_z : float
+        The natural log of the evidence.
+    std_error : float
+        The standard error of `log_z`.
+    dof : float
+        The degrees of freedom of `std_error`.
+    n_evals : int
+        All likelihood calls, the map's included.
+    method : str
+        The method asked for, or ``"closed form"`` or ``"quadrature"`` where one exists.
+    reliable : bool
+        False if a check spoke against the number or its error bar.
+    warnings : tuple of str
+        What the checks found, each with what to do. An improper prior warns, but is not unreliable.
+    notes : tuple of str
+        What a reader should know of the model, such as the rows used, the coding and the priors.
+    diagnostics : Diagnostics
+    """
+
+    log_z: float
+    std_error: float
+    dof: float
+    n_evals: int
+    method: str
+    reliable: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    diagnostics: Diagnostics
+    _posterior: Posterior = field(repr=False)
+    _rows: Rows | None = field(repr=False)
+    _improper: tuple[str, ...] = field(repr=False)
+    _curves: dict[str, Array] = field(repr=False)
+    _rescalable: Rescalable | None = field(repr=False, default=None)
+
+    def _view(self) -> View:
+        return estimate_view(self)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters, with one entry for each element of a vector."""
+        return self._posterior.layout.labels
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Return a Student confidence interval for `log_z`.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability that the interval covers.
+
+        Returns
+        -------
+        low, high : float
+        """
+        low, high = student_interval(0.0, self.std_error, self.dof, level)
+        return self.log_z + low, self.log_z + high if self.log_z > -float("inf") else float("inf")
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Summarise the posterior.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        DataFrame
+            One row a parameter: ``mean``, ``sd``, ``lower``, ``median`` and ``upper``.
+        """
+        return self._posterior.summary(level)
+
+    def draws(self, n: int = 4000) -> pd.DataFrame:
+        """Return draws of equal weight from the posterior.
+
+        Parameters
+        ----------
+        n : int, default 4000
+            They are resampled from the run's points, so some repeat. A smaller ``tol`` gives more distinct ones.
+
+        Returns
+        -------
+        DataFrame
+            One column a parameter.
+        """
+        return pd.DataFrame(self._posterior.draws(n), columns=list(self.names))
+
+    def to_arviz(self, n: int = 4000) -> Any:
+        """Return draws of equal weight for ArviZ, with the evidence among the posterior's attributes.
+
+        Parameters
+        ----------
+        n : int, default 4000
+            They are laid out as four chains, but come from no Markov chain: R-hat says nothing about them.
+
+        Returns
+        -------
+        arviz.InferenceData, or xarray.DataTree with ArviZ 1
+        """
+        length = -(-whole_number("n", n, minimum=1) // _CHAINS)
+        values = self._posterior.draws(_CHAINS * length).reshape(_CHAINS, length, -1)
+        attrs = {
+            "log_z": self.log_z,
+            "std_error": self.std_error,
+            "reliable": int(self.reliable),
+            "warnings": " ".join(self.warnings),
+        }
+        return inference_data.to_arviz(self._posterior.layout.split(values), attrs)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a file that `load` opens. An existing file is replaced only by a whole one.
+
+        Parameters
+        ----------
+        path : path
+        """
+        archive.write(path, "estimate", to_content(self))
+
+
+def to_content(result: Estimate) -> dict[str, Any]:
+    """Return a result as plain data. The model's data are left out."""
+    posterior = result._posterior
+    return {
+        **{name: getattr(result, name) for name in _SAVED},
+        "diagnostics": asdict(result.diagnostics),
+        "posterior": {"shapes": posterior.layout.shapes, "values": posterior.values, "weights": posterior.weights},
+        "curves": result._curves,
+        "rows": result._rows and asdict(result._rows),
+        "improper": result._improper,
+    }
+
+
+def from_content(content: dict[str, Any]) -> Estimate:
+    """Undo `to_content`, or raise a ValueError."""
+    saved_estimate.check(content)
+    posterior = content["posterior"]
+    return Estimate(
+        **{name: content[name] for name in _SAVED},
+        diagnostics=Diagnostics(**content["diagnostics"]),
+        _posterior=Posterior(Layout(posterior["shapes"]), posterior["values"], posterior["weights"]),
+        _curves=content["curves"],
+        _rows=content["rows"] and Rows(**content["rows"]),
+        _improper=content["improper"],
+    )

@@ -1,0 +1,72 @@
+"""The checks of a saved estimate. A flagged run may have no points, a log Z of -inf, and NaN among its figures."""
+
+import math
+from typing import Any
+
+from evidence.storage import fields
+from evidence.storage.fields import ANY, LOG, SHARE, SIZE
+
+_MOST_PARAMETERS = 100_000  # a map holds a matrix of this size squared, so no run comes near
+_MOST_AXES = 30  # with a chain and a draw, as many as NumPy can broadcast
+_LONGEST_LABELS = 20_000_000  # characters in all; each element of a vector repeats its name
+_MOST_PLOTTED = 10_000  # points of a curve, or stages; a run has 150 at most
+
+_FIELDS = (
+    "log_z", "std_error", "dof", "n_evals", "method", "reliable", "warnings", "notes",
+    "diagnostics", "posterior", "curves", "rows", "improper",
+)  # fmt: skip
+
+
+def check(content: Any) -> None:
+    """Raise a ValueError unless `content` could be that of an estimate."""
+    fields.record("an estimate", content, _FIELDS)
+    reliable = fields.flag("reliable", content["reliable"])
+    fields.number("log_z", content["log_z"], LOG)
+    fields.number("std_error", content["std_error"], SIZE, nan=not reliable)
+    fields.number("dof", content["dof"], SIZE, nan=True)
+    fields.count("n_evals", content["n_evals"])
+    fields.text("method", content["method"])
+    for name in ("warnings", "notes", "improper"):
+        fields.texts(name, content[name])
+    _check_diagnostics(content["diagnostics"])
+    _check_posterior(content["posterior"])
+    curves = fields.record("curves", content["curves"], ("weights", "running"))
+    for name, curve in curves.items():
+        fields.array("a curve", curve, (2, None), SHARE if name == "weights" else ANY, nan=True)
+        fields.require(curve.shape[1] <= _MOST_PLOTTED, "a curve", f"have at most {_MOST_PLOTTED:,} points")
+    if content["rows"] is not None:
+        rows = fields.record("rows", content["rows"], ("used", "dropped", "response", "labels", "columns"))
+        digests = fields.record("the rows' columns", rows["columns"]).values()
+        for value in (rows["used"], rows["dropped"], rows["response"], rows["labels"], *digests):
+            fields.count("each figure of the rows", value, below=2**64)
+
+
+def _check_diagnostics(saved: Any) -> None:
+    fields.record("diagnostics", saved, ("ess", "tail_index", "map", "n_modes", "prior_integral", "stages"))
+    fields.number("ess", saved["ess"], SIZE, nan=True)
+    fields.number("tail_index", saved["tail_index"], ANY, nan=True)
+    fields.number("prior_integral", saved["prior_integral"], SIZE, nan=True)
+    fields.text("map", saved["map"])
+    fields.count("n_modes", saved["n_modes"])
+    stages = fields.items("stages", saved["stages"])
+    fields.require(0 < len(stages) <= _MOST_PLOTTED, "stages", f"number from 1 to {_MOST_PLOTTED:,}")
+    for stage in stages:
+        fields.require(len(fields.items("a stage", stage)) == 3, "a stage", "have three figures")
+        fields.count("a stage's points", stage[0])
+        fields.number("a stage's log Z", stage[1], LOG, nan=True)
+        fields.number("a stage's error", stage[2], SIZE, nan=True)
+
+
+def _check_posterior(saved: Any) -> None:
+    fields.record("posterior", saved, ("shapes", "values", "weights"))
+    width, claimed, characters = 0, 0, 0
+    for name, shape in fields.record("shapes", saved["shapes"]).items():
+        fields.require(len(fields.items("a shape", shape)) <= _MOST_AXES, "a shape", f"have at most {_MOST_AXES} axes")
+        sides = [fields.count("each side of a shape", side) for side in shape]
+        width, claimed = width + math.prod(sides), claimed + math.prod(filter(None, sides))
+        characters += len(fields.text("a parameter's name", name)) * math.prod(sides)
+    fields.require(width and claimed <= _MOST_PARAMETERS, "the parameters", f"number from 1 to {_MOST_PARAMETERS:,}")
+    fields.require(characters <= _LONGEST_LABELS, "their names", f"have at most {_LONGEST_LABELS:,} characters")
+    weights = fields.array("the posterior's weights", saved["weights"], [None], SHARE)
+    fields.require(not len(weights) or weights.any(), "the posterior's weights", "not all be zero")
+    fields.array("the posterior's values", saved["values"], (len(weights), width), nan=True)

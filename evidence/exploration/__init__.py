@@ -1,0 +1,1 @@
+"""Where the mass is. Each search is a function from a target to findings."""

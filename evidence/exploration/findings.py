@@ -1,0 +1,113 @@
+"""What the searches hand back: the modes, and a fitted map with what is known of its quality."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from evidence._types import Array
+from evidence.exploration.climbs import Mode
+from evidence.exploration.survey import Flatness, PriorSampler
+from evidence.exploration.target import OutOfBudget, Target
+from evidence.maps.interface import Map
+from evidence.maps.refined import RefinedMap
+from evidence.maps.weights import Sample
+
+STRONGEST_TILT = np.log(2000)  # scouts treat all larger weights alike, or one spike would draw them all
+GAP = np.log(25)  # a log weight this far above the pilot's typical one marks a gap
+_DEPTH = 8  # scouts reach only the rim of a gap; in funnels, about this many times more lies beyond
+_MORE_DEPTH = 32  # along thin ridges, up to this many more
+_VISITS = 2000  # a place whose weight is over n / this gets too few of n points for its error to show
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What every search is given. `wanted` is the effective sample size that the last stage should reach."""
+
+    target: Target
+    prior: PriorSampler | None
+    wanted: float
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The modes that matter, heaviest first, and what else was seen on the way to them."""
+
+    found: list[Mode]
+    seem_concave: bool
+    prior_points: Array | None = None
+    flatness: Flatness | None = None
+
+    @property
+    def single_and_smooth(self) -> bool:
+        """Whether one Laplace fit can stand for the posterior."""
+        return len(self.found) == 1 and self.found[0].regular
+
+
+@dataclass(frozen=True, eq=False)
+class Scouts:
+    """The scouts' log importance weights, less log Z, and the share of the posterior that each stands for."""
+
+    log_weight: Array
+    share: Array
+
+    def mass_above(self, log_weight: float) -> float:
+        """Return the share of the posterior with a larger log weight."""
+        return float(self.share @ (self.log_weight > log_weight))
+
+    def mass_behind(self, log_weight: float) -> float:
+        """Guess the share in the gaps of which those places are the rim. The more scouts it drew, the deeper a gap."""
+        return (_DEPTH + _MORE_DEPTH * float(np.mean(self.log_weight > log_weight))) * self.mass_above(log_weight)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A frozen map and what is known of its quality."""
+
+    map: Map
+    route: str
+    pilot: Sample | None = None
+    scouts: Scouts | None = None
+    modes: Modes | None = None
+    refined: RefinedMap | None = None  # the one that was tried, on which a mixture can build
+    cut_short: bool = False
+    even_weights: bool = False  # on a log-concave posterior, so that a small stage can be trusted
+    misses_floor: bool = False  # a plateau with mass lies beyond the map's reach
+
+    @property
+    def n_modes(self) -> int:
+        """The number of modes that are known to matter."""
+        return 1 if self.modes is None else len(self.modes.found)
+
+    @property
+    def flatness(self) -> Flatness | None:
+        """The plateau above which nothing was found, if there is one."""
+        return None if self.modes is None else self.modes.flatness
+
+    @property
+    def cost(self) -> float:
+        """The points needed for one effective point, which is the mean weight under the posterior."""
+        if self.pilot is None or not self.pilot.efficiency:
+            return np.inf
+        if self.scouts is None:
+            return 1 / self.pilot.efficiency
+        weight = np.exp(np.minimum(self.scouts.log_weight, STRONGEST_TILT))
+        return max(1 / self.pilot.efficiency, float(self.scouts.share @ weight))
+
+    def unseen(self, n: int) -> float:
+        """Return an allowance for the share of the posterior in gaps that `n` points would hardly visit."""
+        if self.scouts is None or self.pilot is None:
+            return 0.0
+        return self.scouts.mass_behind(max(GAP - np.log(self.pilot.efficiency), np.log(n / _VISITS)))
+
+
+@contextmanager
+def falling_back_on(fit: Callable[[], Fit]) -> Iterator[None]:
+    """Offer a map for the case that the budget runs out in this block. The innermost offer is the best."""
+    try:
+        yield
+    except OutOfBudget as stop:
+        stop.fallback = stop.fallback or fit()
+        raise

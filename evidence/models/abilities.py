@@ -1,0 +1,51 @@
+"""What a model can offer beyond its two densities. Estimators ask for these, and never what kind of model it is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+from evidence._types import Array
+
+if TYPE_CHECKING:
+    from evidence.models.joint import Joint
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """A Gaussian fit of the posterior, and the mean third derivatives along the columns of `root`, if known."""
+
+    centre: Array
+    root: Array
+    cubic: Array | None
+
+
+class Rescalable(Protocol):
+    """A model that can be built again with a wider or a narrower prior."""
+
+    @property
+    def prior_scale(self) -> float:
+        """The scale of its prior."""
+
+    def rescaled(self, factor: float) -> "Rescalable":
+        """Return the model with its prior `factor` times as wide."""
+
+    def joint(self) -> "Joint":
+        """Return the estimators' view."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Abilities:
+    """Each is optional. Derivatives are those of log prior plus log likelihood, at one point."""
+
+    log_concave: bool = False
+    gradient: Callable[[Array], Array] | None = None
+    hessian: Callable[[Array], Array] | None = None
+    closed_form: Callable[[], tuple[float, float, str]] | None = None  # log Z, its error and the method
+    moments: Callable[[Array, Array], Moments | None] | None = None  # a ready map, from the mode and a root there
+    fingerprint: Callable[[], str] | None = None  # a digest of all that the densities depend on
+    rescalable: Rescalable | None = None
+
+    @property
+    def built_in(self) -> bool:
+        """Whether the model runs no code of the user's, which alone lets it know its own fingerprint."""
+        return self.fingerprint is not None

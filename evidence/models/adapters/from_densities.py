@@ -1,0 +1,167 @@
+"""Models given as functions of an array: two densities, a subclass, or a prior transform."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from evidence._types import Array
+from evidence.errors import EvidenceError, nearest, whole_number
+from evidence.models.abilities import Abilities
+from evidence.models.calls import Call
+from evidence.models.joint import Joint
+from evidence.models.layout import Layout
+
+Pair: TypeAlias = tuple[float | None, float | None] | None
+Bounds: TypeAlias = Sequence[Pair] | Mapping[str, Pair] | None
+Function: TypeAlias = Callable[[Array], Any]
+
+
+def joint(
+    log_prior: Function,
+    log_likelihood: Function,
+    dim: int,
+    names: Sequence[str] | None,
+    bounds: Bounds,
+    vectorized: bool,
+) -> Joint:
+    """Check and assemble a model of two densities."""
+    require_functions(log_prior=log_prior, log_likelihood=log_likelihood)
+    layout = _layout(dim, names)
+    lower, upper = _limits(bounds, layout.labels)
+    return Joint(
+        layout=layout,
+        lower=lower,
+        upper=upper,
+        log_prior=Call(log_prior, "log_prior", vectorized, layout.describe),
+        log_likelihood=Call(log_likelihood, "log_likelihood", vectorized, layout.describe),
+    )
+
+
+def subclass_joint(model: Any) -> Joint:
+    """Read the attributes of a user's subclass of `Model`."""
+    dim = getattr(model, "dim", None)
+    sized = model.names if model.names is not None else model.bounds
+    if dim is None and sized is None:
+        raise EvidenceError(f"{type(model).__name__} must list its parameters, as in names = ['mu', 'sd'].")
+    size = len(sized) if dim is None else dim
+    abilities = Abilities(
+        log_concave=bool(model.log_concave),
+        gradient=getattr(model, "gradient", None),
+        hessian=getattr(model, "hessian", None),
+    )
+    plain = joint(model.log_prior, model.log_likelihood, size, model.names, model.bounds, model.vectorized)
+    return replace(plain, abilities=abilities)
+
+
+def cube_joint(
+    prior_transform: Function,
+    log_likelihood: Function,
+    dim: int,
+    names: Sequence[str] | None,
+    vectorized: bool,
+) -> Joint:
+    """Assemble a model whose coordinates are the unit cube, on which the prior is uniform."""
+    require_functions(prior_transform=prior_transform, log_likelihood=log_likelihood)
+    layout = _layout(dim, names)
+    size = len(layout.labels)
+    transform = _Transform(prior_transform, vectorized)
+
+    def describe(u: Array) -> str:
+        return layout.describe(transform.batch(u[None])[0])
+
+    return Joint(
+        layout=layout,
+        lower=np.zeros(size),
+        upper=np.ones(size),
+        log_prior=Call(lambda u: np.zeros(len(u)), "log_prior", True, describe),
+        log_likelihood=Call(lambda u: log_likelihood(transform(u)), "log_likelihood", vectorized, describe),
+        by_value=(None, Call(log_likelihood, "log_likelihood", vectorized, layout.describe)),
+        to_values=transform.batch,
+        from_values=transform.invert,
+        sample_prior=lambda n, rng: rng.random((n, size)),
+        normalised=True,
+        on_cube=True,
+    )
+
+
+def require_functions(**functions: object) -> None:
+    """Refuse an argument that cannot be called."""
+    for name, function in functions.items():
+        if not callable(function):
+            raise EvidenceError(f"{name} must be a function, not {type(function).__name__}.")
+
+
+@dataclass(frozen=True)
+class _Transform:
+    """A user's prior transform, checked."""
+
+    function: Function
+    vectorized: bool
+
+    def __call__(self, u: Array) -> Array:
+        try:
+            values = np.asarray(self.function(u.copy()), float)  # nested samplers allow work in place
+        except Exception as error:
+            raise EvidenceError(
+                f"prior_transform raised {type(error).__name__} ({error}) at u={np.atleast_2d(u)[0].tolist()}."
+            ) from error
+        if values.shape != u.shape and not (u.shape[-1] == 1 and values.shape == u.shape[:-1]):
+            raise EvidenceError(f"prior_transform returned shape {values.shape}; expected shape {u.shape}.")
+        return values.reshape(u.shape)
+
+    def batch(self, u: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self(u) if self.vectorized else np.array([self(point) for point in u]).reshape(u.shape)
+
+    def invert(self, values: Array) -> Array:
+        """Bisect each axis in turn. That is exact if each parameter depends on the axes up to its own."""
+        u: Array = np.full(values.shape, 0.5)
+        for sweep in range(3):  # later sweeps serve transforms that take the axes in another order
+            for axis in range(u.shape[1]):
+                u[:, axis] = 0.25
+                quartile = self.batch(u)[:, axis]
+                u[:, axis] = 0.75
+                direction = np.sign(self.batch(u)[:, axis] - quartile)
+                u[:, axis] = 0.5
+                for halving in range(2, 42 - 4 * sweep):
+                    miss = np.sign(values[:, axis] - self.batch(u)[:, axis])
+                    u[:, axis] += direction * miss * 2.0**-halving
+            if np.mean(np.abs(self.batch(u) - values) <= 0.01 * np.std(values, axis=0)) > 0.999:
+                return u
+        raise EvidenceError(
+            "The draws could not be traced back through prior_transform. Check that they come from this "
+            "model, or leave out draws=."
+        )
+
+
+def _layout(dim: int, names: Sequence[str] | None) -> Layout:
+    if isinstance(names, str):
+        raise EvidenceError(f"names must be a list of strings, such as [{names!r}].")
+    dim = whole_number("dim", dim, minimum=1)
+    labels = tuple(f"x{i}" for i in range(dim)) if names is None else tuple(map(str, names))
+    if len(labels) != dim or len(set(labels)) != dim:
+        raise EvidenceError(f"names must hold {dim} different names, one a parameter, not {list(labels)}.")
+    return Layout.of_scalars(labels)
+
+
+def _limits(bounds: Bounds, names: tuple[str, ...]) -> tuple[Array, Array]:
+    if bounds is None or isinstance(bounds, Mapping):
+        by_name = bounds or {}
+        for name in by_name:
+            if name not in names:
+                raise EvidenceError(f"bounds names {name!r}, which is no parameter.{nearest(name, names)}")
+        bounds = [by_name.get(name) for name in names]
+    if not hasattr(bounds, "__len__") or len(bounds) != len(names):
+        raise EvidenceError(f"bounds must hold one (low, high) pair for each of the {len(names)} parameters.")
+    limits = np.empty((2, len(names)))
+    for axis, (name, pair) in enumerate(zip(names, bounds, strict=True)):
+        try:
+            low, high = (None, None) if pair is None else pair
+            limits[:, axis] = -np.inf if low is None else low, np.inf if high is None else high
+        except (TypeError, ValueError):
+            limits[:, axis] = np.nan
+        if not limits[0, axis] < limits[1, axis]:
+            raise EvidenceError(f"The bounds of {name!r} must be (low, high) with low < high, not {pair!r}.")
+    return limits[0], limits[1]

@@ -1,0 +1,1 @@
+"""Regression models: their families and priors, and the evidence of their subsets."""

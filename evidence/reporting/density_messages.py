@@ -1,0 +1,34 @@
+"""The warnings and notes about other libraries' densities, as templates."""
+
+ONE_TURN = "The von Mises prior of {name!r} covers one turn, centred on its loc."
+WRONG_MASS = (
+    "The prior of {name!r} integrates to {mass:.3g}, not 1, which shifts log Z by {shift:+.3g}. Divide its density by "
+    "that integral, or correct its limits."
+)
+INFINITE_MASS = "The prior of {name!r} has no finite integral. If its density repeats, limit it to one turn."
+
+APPROXIMATE = {
+    "Simulator": "{name} is a Simulator, whose kernel is no likelihood and has no constant. Give it a density.",
+    "MinibatchRandomVariable": "{name} has a total_size, which rescales its density. Observe all the data, without it.",
+    "MinibatchOp": "{name} depends on a Minibatch, so its density is random. Use all the data.",
+}
+IMPROPER_ICAR = (
+    "{name} is an ICAR, which has a proper density only for one vector on a fixed, connected graph. Give each vector, "
+    "and each part of the graph, an ICAR of its own."
+)
+CORRECTED = "The constant of PyMC's {kind} density was corrected in {name}."
+CORRECTED_ICAR = CORRECTED + " It depends on sigma, so the posterior may differ from pm.sample's."
+FLAT_LIKELIHOOD = (
+    "The likelihood of {name} has a flat part, such as the start of a series, so log Z has an arbitrary constant. "
+    "Bayes factors are undefined unless the models compared share that part."
+)
+UNKNOWN_CONSTANT = (
+    "The density of {name}, {kind}, is not known to include its constant, so log Z may be shifted. Write the complete "
+    "log density as the logp of a pm.CustomDist."
+)
+POINT_MASSES = (
+    "The prior of {name}, with its {kind}, puts mass on single points, which an integral misses. Give a prior to the "
+    "variable underneath, or treat each such point as a model of its own."
+)
+REPEATING = "The transforms of {name} wrap around, so its prior repeats for ever. Pass default_transform=None."
+WRONG_JACOBIAN = "The transform of {name} misstates its log Jacobian, by {gap:+.2f}. Correct its log_jac_det."

@@ -1,0 +1,287 @@
+"""Plots of results. Each takes ``ax=`` and returns the axes; the colours are Okabe and Ito's."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from evidence._printable import printable
+from evidence.errors import EvidenceError, whole_number
+from evidence.reporting.text import share
+
+_BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#888888"
+_COLOURS = (_BLUE, _ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
+_MARKERS = "os^vDPX*"
+_LONGEST_LABEL = 44
+
+
+def size_for(rows: int) -> tuple[float, float]:
+    """Return a figure's size in inches, with room for `rows` labels."""
+    return 7.5, 1.4 + 0.22 * max(rows, 4)
+
+
+def models(result: Any, *, top: int = 10, ax: Any = None) -> Any:
+    """Draw the posterior probabilities of the most probable models.
+
+    Parameters
+    ----------
+    result : Comparison or Selection
+    top : int, default 10
+        How many models to show.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    table = result.table if hasattr(result, "bayes_factor") else _part(result, "models", "a Comparison or a Selection")
+    table = table.head(whole_number("top", top, minimum=1))
+    names = [" + ".join(terms) or "(none)" for terms in table["terms"]] if "terms" in table else table.index
+    ax = _rows(ax, names)
+    bars = ax.barh(range(len(table)), table["probability"], color=np.where(table["reliable"], _BLUE, _GREY))
+    flags = np.where(table["reliable"], "", " (not reliable)" if "terms" not in table else " (rough)")
+    ax.bar_label(
+        bars, [share(p) + flag for p, flag in zip(table["probability"], flags, strict=True)], padding=3, fontsize=8
+    )
+    ax.set(xlabel="posterior probability", xlim=(0, 1.35 * table["probability"].max()))
+    return ax
+
+
+def inclusion(result: Any, *, ax: Any = None) -> Any:
+    """Draw each term's posterior inclusion probability against its prior one.
+
+    Parameters
+    ----------
+    result : Selection
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    table = _part(result, "inclusion", "a Selection").sort_values("probability", ascending=False, kind="stable")
+    ax = _rows(ax, table.index)
+    ax.barh(range(len(table)), table["probability"], xerr=2 * table["std_error"], color=_BLUE, label="posterior")
+    ax.plot(table["prior"], range(len(table)), "|", color=_ORANGE, markersize=11, markeredgewidth=2, label="prior")
+    ax.set(xlabel="inclusion probability", xlim=(0, 1.01))
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    return ax
+
+
+def model_map(result: Any, *, top: int = 20, ax: Any = None) -> Any:
+    """Draw which terms the most probable models hold. A column's width is its model's probability.
+
+    Parameters
+    ----------
+    result : Selection
+    top : int, default 20
+        How many models to show.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    terms = _part(result, "inclusion", "a Selection").sort_values("probability", ascending=False, kind="stable").index
+    table = result.models.head(whole_number("top", top, minimum=1))
+    ax, edges = _rows(ax, terms), np.r_[0, np.cumsum(table["probability"])]
+    held = np.array([[term in model for model in table["terms"]] for term in terms])
+    row, column = np.nonzero(held)
+    ax.barh(row, np.diff(edges)[column], left=edges[column], height=0.85, color=_BLUE, edgecolor="white", linewidth=0.4)
+    ax.set(xlabel=f"cumulative probability of the top {len(table)} models", xlim=(0, edges[-1]))
+    return ax
+
+
+def coefficients(result: Any, *, ax: Any = None) -> Any:
+    """Draw the averaged coefficients with 95% intervals, per standard deviation so that they share a scale.
+
+    Parameters
+    ----------
+    result : Selection
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    table = _part(result, "coefficients", "a Selection")[["mean", "lower", "upper"]]
+    spread = result._average.design.raw_spreads()
+    table = table[spread > 0].mul(spread[spread > 0], axis=0)
+    ax = _rows(ax, table.index)
+    ax.axvline(0, color=_GREY, linewidth=0.8)
+    ax.hlines(range(len(table)), table["lower"], table["upper"], color=_BLUE)
+    ax.plot(table["mean"], range(len(table)), "o", color=_BLUE, markersize=4)
+    ax.set(xlabel="effect per level or per sd, with 95% interval")
+    return ax
+
+
+def sensitivity(result: Any, *, quantity: str | None = None, ax: Any = None) -> Any:
+    """Draw Bayes factors or probabilities against the prior's scale, naming the eight curves that matter most.
+
+    Parameters
+    ----------
+    result : Sensitivity
+    quantity : {"log_bf", "probability"}, optional
+        By default log Bayes factors for a comparison, and inclusion probabilities for a selection.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    scale, table, by_term = (
+        _part(result, "scale", "the result of sensitivity()"),
+        result.table,
+        result.reference is None,
+    )
+    quantity = quantity or ("probability" if by_term else "log_bf")
+    if quantity not in ("log_bf", "probability"):
+        raise EvidenceError(f"quantity must be 'log_bf' or 'probability', not {quantity!r}.")
+    ax, curves = _axes(ax, 12), dict(list(table.groupby(table.columns[1], sort=False)))
+    ranked = sorted(
+        curves, key=lambda name: -np.ptp(curves[name]["probability"]) - 0.3 * curves[name]["probability"].max()
+    )
+    handles = []
+    for rank, name in enumerate(ranked):
+        curve = curves[name]
+        if rank < len(_COLOURS):
+            error = 2 * curve["std_error" if quantity == "log_bf" else "probability_error"]
+            handles.append(
+                ax.errorbar(curve["scale"], curve[quantity], error, color=_COLOURS[rank], marker=_MARKERS[rank])
+            )
+        else:
+            ax.plot(curve["scale"], curve[quantity], color=_GREY, linewidth=0.6, alpha=0.6, zorder=1)
+    ax.axvline(scale, color=_GREY, linestyle=":")
+    against = "for inclusion" if by_term else f"against {_label(result.reference, 30)}"
+    kind = "inclusion" if by_term else "posterior"
+    ax.set(xscale="log", xlabel="scale of the prior (dotted: as analysed)")
+    ax.set_ylabel(f"natural log Bayes factor\n{against}" if quantity == "log_bf" else f"{kind} probability")
+    scales = table["scale"].unique()
+    ax.set_xticks(scales, [f"{value:.3g}" for value in scales])
+    ax.minorticks_off()
+    ax.legend(
+        handles,
+        [_label(name, 30) for name in ranked[: len(handles)]],
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize=9,
+    )
+    return ax
+
+
+def weights(result: Any, *, ax: Any = None) -> Any:
+    """Draw how evenly the points share the evidence. Near the diagonal is good.
+
+    Parameters
+    ----------
+    result : Estimate
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    points, total = _part(result, "_curves", "an Estimate")["weights"]
+    ax, checks = _axes(ax, 8), result.diagnostics
+    ax.loglog(points, total, color=_BLUE, label="this run")
+    ax.loglog(points, points, color=_GREY, linestyle=":", label="equal weights")
+    ax.set(xlabel="share of the points, heaviest first", ylabel="share of the evidence")
+    ax.set_title(f"effective sample size {checks.ess:,.0f}; tail index {checks.tail_index:.2f}", fontsize=10)
+    ax.legend(frameon=False)
+    return ax
+
+
+def convergence(result: Any, *, ax: Any = None) -> Any:
+    """Draw the running estimate over the last stage's points, in random order. Jumps betray heavy weights.
+
+    Parameters
+    ----------
+    result : Estimate
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    count, running = _part(result, "_curves", "an Estimate")["running"]
+    ax, stages = _axes(ax, 8), np.array(result.diagnostics.stages)
+    final = stages[-1, 1] if np.isfinite(stages[-1, 1]) else np.nan
+    ax.axhline(0, color=_GREY, linewidth=0.8)
+    ax.semilogx(count, running - final, color=_BLUE, label="running estimate")
+    ax.errorbar(
+        stages[:, 0],
+        stages[:, 1] - final,
+        2 * np.fmin(stages[:, 2], 1e3),
+        fmt="s",
+        color=_ORANGE,
+        label="stages, ± 2 standard errors",
+    )
+    ax.set(xlabel="points", ylabel="natural log Z, less its final value")
+    ax.legend(frameon=False)
+    return ax
+
+
+def strata(result: Any, *, axes: tuple[int, int] = (0, 1), ax: Any = None) -> Any:
+    """Draw the strata on the plane of two axes, cut near the middle of the cube, shaded by their density of points.
+
+    Parameters
+    ----------
+    result : Integral
+    axes : (int, int), default (0, 1)
+        The two axes of the cube.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    from matplotlib.collections import PolyCollection
+
+    boxes = _part(result, "strata", "the result of integrate()")
+    dim = boxes.lower.shape[1]
+    if len(axes) != 2 or axes[0] == axes[1] or not set(axes) <= set(range(dim)):
+        raise EvidenceError(f"axes must be two different numbers from 0 to {dim - 1}, not {axes!r}.")
+    cut = np.delete((boxes.lower <= 0.5) & (boxes.upper > 0.5), axes, axis=1).all(axis=1)
+    (x0, y0), (x1, y1) = boxes.lower[cut][:, list(axes)].T, boxes.upper[cut][:, list(axes)].T
+    density = (result.counts / boxes.volume / result.counts.sum())[cut]
+    corners = np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]]).transpose(2, 0, 1)
+    shapes = PolyCollection(list(corners), array=density, cmap="Blues", edgecolors="black", linewidths=0.4)
+    shapes.set_clim(0, max(4.0, density.max()))
+    ax = _axes(ax, 14)
+    ax.add_collection(shapes)
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", xlabel=f"axis {axes[0]}", ylabel=f"axis {axes[1]}")
+    if np.ptp(density) > 0.01:
+        ax.figure.colorbar(shapes, ax=ax, label="density of points", shrink=0.8)
+    return ax
+
+
+def _part(result: Any, name: str, wanted: str) -> Any:
+    if not hasattr(result, name):
+        raise EvidenceError(f"This plot needs {wanted}, not {type(result).__name__}.")
+    return getattr(result, name)
+
+
+def _axes(ax: Any, rows: int) -> Any:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size_for(rows), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _rows(ax: Any, names: Iterable[object]) -> Any:
+    labels = [_label(name) for name in names]
+    ax = _axes(ax, len(labels))
+    ax.set_yticks(range(len(labels)), labels, fontsize=9)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    return ax
+
+
+def _label(name: object, longest: int = _LONGEST_LABEL) -> str:
+    """Shorten in the middle, since long names tend to differ at the end; and keep matplotlib from seeing maths."""
+    shown = printable(name)
+    if len(shown) > longest:
+        shown = shown[: longest // 3] + "\N{HORIZONTAL ELLIPSIS}" + shown[-(2 * longest // 3) :]
+    return ("\N{HAIR SPACE}" * shown.startswith("_") + shown).replace("$", r"\$")

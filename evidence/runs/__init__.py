@@ -1,1 +1,0 @@
-"""The parts of one run of `estimate`: its stages, checks, workers and result."""

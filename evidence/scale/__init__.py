@@ -1,1 +1,0 @@
-"""Work on other processes and machines, and work that survives a crash. Knows no statistics."""

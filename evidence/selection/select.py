@@ -1,0 +1,135 @@
+"""The public entry to subset selection."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from evidence._types import FilePath, Seed, Workers
+from evidence.comparison.provenance import Provenance
+from evidence.comparison.resources import Means
+from evidence.comparison.sensitivity import Sensitivity, across_scales
+from evidence.errors import EvidenceError, one_of
+from evidence.estimation.budget import Budget
+from evidence.estimation.checkpoint import opened
+from evidence.parallel.workers import pool_of
+from evidence.regression import from_table
+from evidence.regression.coefficient_priors import Bernoulli, BetaBinomial, Prior
+from evidence.regression.linear_model import Regression
+from evidence.reporting.progress import bar
+from evidence.selection import model_posterior, tabulation, tasks
+from evidence.selection.averaging import Average
+from evidence.selection.outcome import Selection
+from evidence.selection.refinement import Refiner
+from evidence.selection.space import MOST_ENUMERATED, Space
+
+
+def select(
+    formula: str,
+    data: Any,
+    *,
+    family: str = "logistic",
+    prior: Prior | None = None,
+    model_prior: str | Bernoulli | BetaBinomial = "beta-binomial",
+    always: Sequence[str] | str = (),
+    max_terms: int | None = None,
+    search: str = "auto",
+    standardize: bool = True,
+    success: Any = None,
+    trials: str | None = None,
+    tol: float = 0.005,
+    max_evals: int | None = None,
+    workers: Workers = None,
+    checkpoint: FilePath | None = None,
+    progress: bool | None = None,
+    rng: Seed = None,
+) -> Selection:
+    """Weigh every subset of a formula's terms by its evidence.
+
+    Parameters
+    ----------
+    formula : str
+        The largest model, such as ``"y ~ . - id"``. A category enters or leaves whole, and an interaction enters
+        only with the terms inside it.
+    data : DataFrame or mapping of columns
+        Every model uses the rows that are complete for the largest.
+    family, prior, standardize, success, trials
+        As in `glm`.
+    model_prior : {"beta-binomial", "uniform"}, priors.Bernoulli or priors.BetaBinomial, default "beta-binomial"
+        The prior over the terms that are not forced.
+    always : sequence of str, optional
+        Terms that every model holds.
+    max_terms : int, optional
+        The most terms in a model, forced ones included.
+    search : {"auto", "enumerate", "stochastic"}, default "auto"
+        ``auto`` lists up to about a million models, and searches a larger space with Markov chains.
+    tol : float, default 0.005
+        The standard error of log Z for each model that gets a Monte Carlo estimate.
+    max_evals : int, optional
+        A cap on each such estimate's likelihood calls.
+    workers, checkpoint
+        As in `estimate`. Workers share the scoring, the chains and the estimates.
+    progress : bool, optional
+        By default a long run shows a bar in a terminal or a notebook, and nowhere else.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness.
+
+    Returns
+    -------
+    Selection
+    """
+    one_of("search", search, ("auto", "enumerate", "stochastic"))
+    budget = Budget.checked(tol, None, max_evals, "auto")
+    regression, design = from_table.regression(
+        formula, data, family=family, prior=prior, standardize=standardize, success=success, trials=trials
+    )
+    space = Space.of(design.formula.terms, always, max_terms, model_prior)
+    models = space.enumerate() if search != "stochastic" or space.cap == space.forced.sum() else None
+    if models is None and search == "enumerate":
+        raise EvidenceError(f"There are over {MOST_ENUMERATED:,} models. Set max_terms, or use search='stochastic'.")
+    subject = [regression.fingerprint(), *space.labels, space.note] if checkpoint is not None else []
+    with (
+        opened(checkpoint, subject, rng) as (journal, seed),
+        pool_of(workers, our_code=True) as pool,
+        bar(progress, "Weighing", "models") as count,
+        tasks.crew(regression, space, budget, pool, journal, count) as crew,
+    ):
+        provenance = Provenance.now(seed)
+        random = provenance.stream(0)
+        weighed = model_posterior.weigh(space, models, Refiner(crew, random))
+        average = Average.of(design, crew.scorer, weighed, random)
+        notes = (*regression.notes, regression.prior_note)
+        run = _Run(regression, space, models is not None, budget, Means(workers, journal, progress))
+        return tabulation.assemble(space, weighed, average, notes, _provenance=provenance, _rerun=run)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """A selection's inputs, kept so that it can be repeated under other priors."""
+
+    regression: Regression
+    space: Space
+    listed: bool
+    budget: Budget
+    means: Means
+
+    def __call__(self, own: Selection, scales: Sequence[float] | None) -> Sensitivity:
+        models, rng = self.space.enumerate() if self.listed else None, own._provenance.stream(1)
+
+        def at(factor: float) -> tuple[pd.DataFrame, Sequence[str]]:
+            table, reliable, faults = own.inclusion, own.reliable, []
+            if factor != 1:
+                regression = self.regression.rescaled(factor)
+                with tasks.crew(regression, self.space, self.budget, pool, journal, count) as crew:
+                    weighed = model_posterior.weigh(self.space, models, Refiner(crew, rng, most_fits=4000))
+                table, faults = (
+                    tabulation.inclusion_table(self.space, weighed),
+                    tabulation.checks(self.space, weighed)[0],
+                )
+                reliable = not faults
+            table = table.rename(columns={"std_error": "probability_error", "log_bf_error": "std_error"})
+            return table[["log_bf", "std_error", "probability", "probability_error"]].assign(reliable=reliable), faults
+
+        with self.means.again() as (pool, journal), bar(self.means.progress, "Sensitivity", "models") as count:
+            return across_scales(self.regression.prior_scale, scales, None, at)

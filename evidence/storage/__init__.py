@@ -1,0 +1,1 @@
+"""Saved results and checkpoint files. This package knows no statistics."""
