@@ -7,7 +7,9 @@ from evidence._version import __version__
 
 if _typing.TYPE_CHECKING:
     from evidence import datasets, plots, priors
-    from evidence.comparison.compare import BayesFactor, Comparison, compare
+    from evidence.comparison.bayes_factor import BayesFactor
+    from evidence.comparison.compare import compare
+    from evidence.comparison.ranking import Comparison
     from evidence.comparison.sensitivity import Sensitivity
     from evidence.errors import DownloadError, EvidenceError
     from evidence.estimation.estimate import estimate
@@ -54,7 +56,9 @@ _HOMES = {
     "regression.glm": ("glm",),
     "models.model": ("Model",),
     "estimation.result": ("Estimate",),
-    "comparison.compare": ("BayesFactor", "Comparison", "compare"),
+    "comparison.bayes_factor": ("BayesFactor",),
+    "comparison.ranking": ("Comparison",),
+    "comparison.compare": ("compare",),
     "selection.outcome": ("Selection",),
     "comparison.sensitivity": ("Sensitivity",),
     "selection.select": ("select",),

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from evidence.comparison import compare
+from evidence.comparison import ranking
 from evidence.estimation import result
 from evidence.selection import outcome
 from evidence.storage import archive
@@ -28,7 +28,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     builders: dict[str, Callable[[Any], Any]] = {
         "estimate": result.from_content,
-        "comparison": compare.from_content,
+        "comparison": ranking.from_content,
         "selection": outcome.from_content,
     }
     return archive.read(path, builders)

@@ -1,22 +1,20 @@
-"""What each command does, and its result as JSON."""
+"""What each command does."""
 
 import importlib.util
 import itertools
-import json
-import math
 import os
 import tempfile
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from evidence import datasets, priors
-from evidence._printable import printable
-from evidence.comparison.compare import Comparison, compare, of_one
+from evidence.cli.output import Output, compared, estimated, selected
+from evidence.comparison.compare import compare
+from evidence.comparison.ranking import of_one
 from evidence.errors import EvidenceError, one_of, whole_number
 from evidence.estimation.estimate import estimate
 from evidence.estimation.result import Estimate
@@ -25,8 +23,7 @@ from evidence.models.adapters.from_file import load_model
 from evidence.models.model import Built
 from evidence.regression import from_table
 from evidence.regression.glm import glm
-from evidence.reporting import text
-from evidence.selection.outcome import Selection
+from evidence.reporting import command_messages as say
 from evidence.selection.select import select
 from evidence.storage.atomic import check_target
 from evidence.storage.kinds import Kind
@@ -46,28 +43,12 @@ _MODEL_PRIORS: dict[str, Callable[..., Any]] = {
 }
 
 
-@dataclass(frozen=True)
-class Output:
-    """One result: for people, for programs, and itself."""
-
-    text: str
-    content: dict[str, Any]
-    result: Any = None
-
-    def __str__(self) -> str:
-        return self.text
-
-    def with_lines(self, lines: list[str], **content: Any) -> "Output":
-        """Add to the text and to the JSON."""
-        return Output("\n".join([self.text, *text.remarks(lines, ())]), self.content | content, self.result)
-
-
 def perform(options: Namespace) -> Output:
     """Run a command, and write the files that it was asked for."""
     if options.command == "report":
         path = options.report or os.path.splitext(options.saved)[0] + ".html"
         _check_targets({"report": path}, [options.saved])
-        return Output(f"Report: {printable(_reportable(load(options.saved)).report(path))}", {})
+        return Output(say.report(_reportable(load(options.saved)).report(path)), {})
     if options.command == "demo" and options.report is None:  # nobody named this file, so it must replace none
         names = (f"evidence-demo{f'-{i}' * (i > 1)}.html" for i in itertools.count(1))
         folder = Path() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
@@ -91,11 +72,11 @@ def _computed(options: Namespace) -> Output:
     varied = {"sensitivity": not options.no_sensitivity}
     if options.save:
         output.result.save(options.save, **({} if isinstance(output.result, Estimate) else varied))
-        output = output.with_lines([f"Saved: {Path(options.save).expanduser().resolve()}"])
+        output = output.with_lines([say.saved(Path(options.save).expanduser().resolve())])
     if options.report:
         written = _reportable(output.result, options.seed).report(options.report, **varied)
         findings = [kept.finding for kept in getattr(output.result, "_kept", [])]
-        output = output.with_lines(["", *findings, f"Report: {written}"], report=str(written))
+        output = output.with_lines(["", *findings, say.report(written)], report=str(written))
     return output
 
 
@@ -103,11 +84,10 @@ def _demo(options: Namespace) -> Output:
     """Rank the paper's four models, each with an intercept, and then weigh all subsets."""
     table = datasets.german_credit(coding="numeric")
     models = {f"{s} predictors": glm("bad ~ " + " + ".join(table.columns[:s]), table) for s in (5, 10, 15, 20)}
-    ranked = _compared(compare(models, tol=0.001, rng=options.seed))
-    weighed = _selected(select("bad ~ .", datasets.german_credit(), rng=options.seed), 100, coefficients=False)
+    ranked = compared(compare(models, tol=0.001, rng=options.seed))
+    weighed = selected(select("bad ~ .", datasets.german_credit(), rng=options.seed), 100, coefficients=False)
     return Output(
-        f"German credit: the first 5, 10, 15 and 20 attributes, coded as numbers\n\n{ranked}\n\n\n"
-        f"German credit: every subset of the 20 attributes, with categories as categories\n\n{weighed}",
+        say.demo(ranked.text, weighed.text),
         {"compare": ranked.content, "select": weighed.content},
         weighed.result,
     )
@@ -122,7 +102,7 @@ def _compare(options: Namespace) -> Output:
         )
         for formula in options.formulas
     }
-    return _compared(compare(models, **_effort(options))).with_lines(notes, file_notes=notes)
+    return compared(compare(models, **_effort(options))).with_lines(notes, file_notes=notes)
 
 
 def _select(options: Namespace) -> Output:
@@ -136,7 +116,7 @@ def _select(options: Namespace) -> Output:
         "max_terms": options.max_terms,
         "search": options.search,
     }
-    return _selected(select(options.formulas[0], table, **space, **settings, **_effort(options)), top).with_lines(
+    return selected(select(options.formulas[0], table, **space, **settings, **_effort(options)), top).with_lines(
         notes, file_notes=notes
     )
 
@@ -149,13 +129,8 @@ def _run(options: Namespace) -> Output:
     short = len({path.stem for path in paths}) == len(paths)
     models = {path.stem if short else str(path): load_model(path) for path in paths}
     if len(models) > 1:
-        return _compared(compare(models, **_effort(options)))
-    return _estimated(estimate(*models.values(), **_effort(options)))
-
-
-def as_json(output: Output) -> str:
-    """Return strict JSON, in which a number that is not finite is null."""
-    return json.dumps(_finite(output.content), indent=2, allow_nan=False)
+        return compared(compare(models, **_effort(options)))
+    return estimated(estimate(*models.values(), **_effort(options)))
 
 
 def _check_targets(targets: dict[Kind | None, str | None], sources: list[str]) -> None:
@@ -207,49 +182,3 @@ def _prior(flag: str, spec: str, makers: dict[str, Callable[..., Any]]) -> Any:
         raise
     except (TypeError, ValueError) as error:
         raise EvidenceError(f"{flag} {spec} has the wrong numbers after its colon. See --help.") from error
-
-
-def _selected(result: Selection, top: int, coefficients: bool = True) -> Output:
-    names = ("finding", "search", "median_model", "rough_probability", "r_hat", "reliable", "warnings", "notes")
-    content = {
-        "n_models": len(result.models),
-        "models": result.models.head(top).to_dict("records"),
-        "inclusion": result.inclusion.reset_index().to_dict("records"),
-        "coefficients": result.coefficients.reset_index().to_dict("records"),
-        **{name: getattr(result, name) for name in names},
-    }
-    return Output(str(result) + _hidden_tables(result) * coefficients, content, result)
-
-
-def _hidden_tables(result: Selection | Estimate) -> str:
-    view = result._view()
-    tables = [table for name, table in view.tables.items() if name in view.hidden]
-    return "".join(f"\n\n{table}" for table in tables)
-
-
-def _estimated(result: Estimate) -> Output:
-    content = {
-        name: getattr(result, name)
-        for name in ("log_z", "std_error", "n_evals", "method", "reliable", "warnings", "notes")
-    }
-    content["diagnostics"] = asdict(result.diagnostics)
-    if result.log_z > -math.inf:
-        content["posterior"] = result.summary().reset_index().to_dict("records")
-    return Output(str(result) + _hidden_tables(result), content, result)
-
-
-def _compared(result: Comparison) -> Output:
-    models = [
-        row | {"warnings": result.results[row["model"]].warnings}
-        for row in result.table.reset_index().to_dict("records")
-    ]
-    names = ("finding", "reliable", "warnings", "notes")
-    return Output(str(result), {"models": models} | {name: getattr(result, name) for name in names}, result)
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

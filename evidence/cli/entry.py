@@ -39,12 +39,12 @@ def _run(arguments: Sequence[str] | None, interrupts: Interrupts) -> int:
         if shown.getvalue() and (status := _show(shown.getvalue())):
             return status
         raise
-    from evidence.cli import commands
+    from evidence.cli import commands, output
 
     interrupts.unwind()
     with contextlib.redirect_stdout(sys.stderr):  # what a model prints must not spoil the JSON
         result = commands.perform(options)
-    return _show(f"{commands.as_json(result) if options.json else result}\n")
+    return _show(f"{output.as_json(result) if options.json else result}\n")
 
 
 def _show(output: str) -> int:

@@ -30,6 +30,3 @@ class Provenance:
     def stream(self, purpose: int) -> np.random.Generator:
         """Return randomness that is independent of that for any other purpose, and of ``rng=seed`` itself."""
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(purpose,)))
-
-    def __str__(self) -> str:
-        return f"The seed was {'not recorded' if self.seed is None else self.seed}. Software: {self.software}."

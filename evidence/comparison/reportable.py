@@ -3,26 +3,18 @@
 import os
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
 from evidence.comparison.provenance import Provenance
 from evidence.comparison.sensitivity import Sensitivity
 from evidence.errors import EvidenceError
-from evidence.estimation.result import Estimate
-from evidence.reporting import figures, report, text
+from evidence.reporting import sections
 from evidence.reporting.report import Section
-from evidence.reporting.view import Table, Tabulated
+from evidence.reporting.view import Tabulated
 from evidence.storage import archive
 from evidence.storage.atomic import check_target
-
-_METHOD = (
-    "Monte Carlo values of the evidence come from stratified importance sampling on fresh points, through a map fitted "
-    "to each posterior beforehand; the stratification builds on Chopin, Wang and Gerber (arXiv:2501.04842). Logarithms "
-    "are natural, and ± is one standard error of the computation, not of the data. Strengths follow Kass and Raftery "
-    "(1995): a Bayes factor of e (2.7) or more is positive, of 20 strong, and of 150 very strong."
-)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -83,16 +75,7 @@ class Reportable(Tabulated):
             The absolute path of the file.
         """
         check_target(path, "report")
-        view, varied = self._view(), self._varied(sensitivity)
-        section = Section("Prior sensitivity", ["Not computed. It needs regression models and their data."])
-        if varied is not None:
-            its = varied._view()
-            picture = report.image("Sensitivity to the prior's scale", figures.sensitivity, varied, 12)
-            section = Section(section.heading, [its.finding], list(its.tables.values()), [picture])
-            view = replace(view, finding=f"{view.finding} {its.finding}", warnings=(*view.warnings, *its.warnings))
-        *results, diagnostics = self._sections()
-        methods = Section("Methods", [" ".join(view.notes), _METHOD, str(self._provenance)])
-        return report.write(path, title, view, [*results, section, diagnostics, methods])
+        return sections.write_report(path, title, self, self._varied(sensitivity))
 
     def save(self, path: str | os.PathLike[str], *, sensitivity: bool = True) -> None:
         """Write the result to a file that `load` and ``evidence report`` open. The data's rows are not saved.
@@ -124,34 +107,3 @@ def shared_fields(content: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of `Reportable` from a saved file's content."""
     kept = [Sensitivity(**content["sensitivity"])] if content["sensitivity"] else []
     return {"_provenance": Provenance(**content["provenance"]), "_rerun": None, "_kept": kept}
-
-
-def diagnostics_section(estimates: dict[str, Estimate], paragraphs: Sequence[str] = ()) -> Section:
-    """Tabulate the runs' checks, and plot those of the one most in doubt, or else the first."""
-    sampled = {name: r for name, r in estimates.items() if r.method not in ("closed form", "quadrature")}
-    if not sampled:
-        return Section(
-            "Diagnostics", [*paragraphs, "Every value is exact up to numerical error; none needed sampling."]
-        )
-    rows = [
-        (
-            name,
-            r.diagnostics.map,
-            f"{r.n_evals:,}",
-            f"{r.diagnostics.ess:,.0f}",
-            f"{r.diagnostics.tail_index:.2f}",
-            text.yes_or_no(r.reliable),
-        )
-        for name, r in sampled.items()
-    ]
-    name = min(sampled, key=lambda name: sampled[name].reliable)
-    header = ("model", "map", "calls", "effective sample size", "tail index", "reliable")
-    return Section(
-        "Diagnostics",
-        [*paragraphs, f"A tail index above 0.7 matters only if the weights are also uneven. The plots are for {name}."],
-        [Table("Monte Carlo runs:", header, rows, None, (0, 1))],
-        [
-            report.image(plot.__name__.capitalize(), plot, sampled[name], 8)
-            for plot in (figures.weights, figures.convergence)
-        ],
-    )

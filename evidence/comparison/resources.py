@@ -11,7 +11,7 @@ from evidence.parallel.workers import pool_of, still_working
 from evidence.storage.journal import Journal
 
 
-class Means:
+class Resources:
     """By the time of a rerun, an executor may be closed and a checkpoint removed. It then does without."""
 
     def __init__(self, workers: Any, journal: Journal | None, progress: bool | None) -> None:

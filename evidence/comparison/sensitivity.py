@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from evidence.errors import EvidenceError, positive_number
-from evidence.reporting import strength, text
-from evidence.reporting.view import Table, Tabulated, View
+from evidence.reporting import sensitivities
+from evidence.reporting.view import Tabulated, View
 
-_MOST_NAMED = 6
+# The default scales, over the analysis's own. A wide prior is the likelier to mislead, so look further below it.
+_WIDE = 2
+_AROUND_A_WIDE_PRIOR, _AROUND_A_NARROW_PRIOR = (1 / 16, 1 / 4, 1 / 2, 1, 2), (1 / 4, 1 / 2, 1, 2, 4)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -49,44 +51,7 @@ class Sensitivity(Tabulated):
         return self.table.pivot(index="scale", columns=name, values=column)[self.table[name].unique()]
 
     def _view(self) -> View:
-        log_bf, error, probability, its_error = map(
-            self._wide, ("log_bf", "std_error", "probability", "probability_error")
-        )
-        header = (self.table.columns[1], *(f"{scale:.3g}" for scale in log_bf.index))
-        order = probability.mean().sort_values(ascending=False, kind="stable").index
-        factors = [(str(n), *map(text.briefly, log_bf[n], error[n])) for n in order if log_bf[n].notna().all()]
-        shares = [(str(n), *map(text.share, probability[n], its_error[n])) for n in order]
-        against = "for including each term" if self.reference is None else f"against {self.reference}"
-        exported = self.table.assign(**{header[0]: [str(name) for name in self.table[header[0]]]})
-        tables = {
-            "log_bf": Table(f"Natural log Bayes factors {against}, by the prior's scale:", header, factors, exported),
-            "probability": Table("Posterior probabilities, by the prior's scale:", header, shares, exported),
-        }
-        return View(self._finding(), tables, warnings=self.warnings, hidden=["log_bf"] * (self.reference is None))
-
-    def _finding(self) -> str:
-        chosen = self._chosen()
-        span = f"prior scales from {chosen.index.min():.3g} to {chosen.index.max():.3g}"
-        if self.reference is None:
-            moving = list(chosen.columns[chosen.any() & ~chosen.all()])
-            listed = ", ".join(moving[:_MOST_NAMED]) + f" and {len(moving) - _MOST_NAMED} more" * (
-                len(moving) > _MOST_NAMED
-            )
-            if moving:
-                return f"The conclusion changes over {span}: the median probability model gains or loses {listed}."
-            return f"The conclusion holds over {span}: the median probability model stays the same."
-        winners = chosen.idxmax(axis=1)
-        if self.changes:
-            spells = [
-                f"{name} at {', '.join(f'{s:.3g}' for s in winners.index[winners == name])}"
-                for name in winners.unique()
-            ]
-            return f"The conclusion changes with the prior's scale: the most probable model is {'; '.join(spells)}."
-        log_bf = self._wide("log_bf")
-        lead = log_bf.pop(winners.iloc[0]) - log_bf.max(axis=1)
-        words = " to ".join(dict.fromkeys(strength.strength(max(value, 0)) for value in (lead.min(), lead.max())))
-        evidence = f", and its lead is {words} {strength.SCALE}" if len(log_bf.columns) else ""
-        return f"The conclusion holds over {span}: {winners.iloc[0]} stays the most probable{evidence}."
+        return sensitivities.view(self)
 
 
 def across_scales(
@@ -96,8 +61,8 @@ def across_scales(
     at: Callable[[float], tuple[pd.DataFrame, Sequence[str]]],
 ) -> Sensitivity:
     """Gather the rows and warnings that `at` gives for each scale over `own`, the scale of the analysis."""
-    if scales is None:  # a wide prior is the likelier to mislead, so look further below it
-        scales = [own * factor for factor in ((1 / 16, 1 / 4, 1 / 2, 1, 2) if own > 2 else (1 / 4, 1 / 2, 1, 2, 4))]
+    if scales is None:
+        scales = [own * factor for factor in (_AROUND_A_WIDE_PRIOR if own > _WIDE else _AROUND_A_NARROW_PRIOR)]
     if np.ndim(scales) != 1 or not len(scales):
         raise EvidenceError(f"scales must be a list of positive numbers, not {scales!r}.")
     parts, warnings = [], []
@@ -105,7 +70,7 @@ def across_scales(
         rows, found = at(scale / own)
         parts.append(rows.reset_index())
         parts[-1].insert(0, "scale", scale)
-        warnings += [f"At scale {scale:.3g}: {warning}" for warning in found]
+        warnings += [sensitivities.at_scale(scale, warning) for warning in found]
     return Sensitivity(
         table=pd.concat(parts, ignore_index=True), scale=own, reference=reference, warnings=tuple(warnings)
     )

@@ -111,7 +111,7 @@ def _unpassed(search: Search, fit: Fit) -> Fit:
 
 
 def _floor_matters(search: Search, log_mass_above: float) -> bool:
-    return bool(search.target.floor) and search.target.floor.top >= log_mass_above - _NEGLIGIBLE_FLOOR
+    return bool(search.target.floor and search.target.floor.top >= log_mass_above - _NEGLIGIBLE_FLOOR)
 
 
 def _with_floor(search: Search, modes: Modes, above: Fit) -> Fit:

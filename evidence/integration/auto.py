@@ -6,7 +6,7 @@ import numpy as np
 
 from evidence._types import Array, Batched
 from evidence.integration.allocation import allocate, pruned_tree
-from evidence.integration.sampling import Design, off_the_faces
+from evidence.integration.sampling import SamplingPlan, off_the_faces
 from evidence.integration.strata import Strata, whole_cube
 from evidence.integration.warp import Warp, fit_warp
 
@@ -33,10 +33,10 @@ class SobolPlan:
         """Return the plan with one stratum."""
         return cls(whole_cube(dim), np.ones(1), warp)
 
-    def design(self, n: int, replicates: int) -> Design:
+    def design(self, n: int, replicates: int) -> SamplingPlan:
         """Return a design of at most `n` points, with at least `replicates` nets a stratum if they fit."""
         copies, net_size = allocate(self.share, n, min(replicates, n // len(self.share)))
-        return Design(self.strata, copies, net_size, self.warp)
+        return SamplingPlan(self.strata, copies, net_size, self.warp)
 
 
 def pilot_size(n: int) -> int:
@@ -77,13 +77,13 @@ def learn(f: Batched, dim: int, n_pilot: int, rng: np.random.Generator, *, may_w
     return best
 
 
-def _relative_error(design: Design, terms: Array) -> float:
+def _relative_error(design: SamplingPlan, terms: Array) -> float:
     """Judge a trial. On an absolute scale, one that missed a peak would look the most precise."""
     size = float(np.sum(np.abs(terms)))
     return design.summarise(terms).std_error / size if size else np.inf
 
 
-def _run(design: Design, f: Batched, rng: np.random.Generator) -> tuple[Array, Array]:
+def _run(design: SamplingPlan, f: Batched, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return the points of `design` and their terms."""
     blocks = list(design.blocks(rng))
     return np.concatenate([u for u, _ in blocks]), np.concatenate([w * f(u) for u, w in blocks])

@@ -7,7 +7,7 @@ import numpy as np
 from evidence._types import Array, Batched
 from evidence.errors import EvidenceError
 from evidence.integration import auto
-from evidence.integration.sampling import Design, block_size, off_the_faces
+from evidence.integration.sampling import SamplingPlan, block_size, off_the_faces
 from evidence.integration.strata import equal_cubes, whole_cube
 from evidence.integration.tree import grow_tree
 
@@ -38,10 +38,10 @@ def plan(
     points_per_stratum: int = 2,
     depth: int | None = None,
     may_warp: bool = True,
-) -> Design:
+) -> SamplingPlan:
     """Return the design of `method`. Its points and the pilot's number at most `n` together."""
     if method == "mc":
-        return Design(whole_cube(dim), np.array([n]))
+        return SamplingPlan(whole_cube(dim), np.array([n]))
     if method == "haber":
         return _haber(dim, n, points_per_stratum)
     if method == "adastrat":
@@ -51,7 +51,7 @@ def plan(
     return learned.design(n - counted.n_evals, replicates)
 
 
-def _haber(dim: int, n: int, points_per_stratum: int) -> Design:
+def _haber(dim: int, n: int, points_per_stratum: int) -> SamplingPlan:
     k = round((n / points_per_stratum) ** (1 / dim))
     if k**dim * points_per_stratum > n:
         k -= 1
@@ -60,12 +60,12 @@ def _haber(dim: int, n: int, points_per_stratum: int) -> Design:
             f"method='haber' needs k^{dim} cubes with k >= 2, so at least {points_per_stratum} x 2^{dim} "
             f"evaluations, and n is {n}. Raise n, or use method='auto'."
         )
-    return Design(equal_cubes(k, dim), np.full(k**dim, n // k**dim))
+    return SamplingPlan(equal_cubes(k, dim), np.full(k**dim, n // k**dim))
 
 
 def _adastrat(
     f: Batched, dim: int, n: int, rng: np.random.Generator, points_per_stratum: int, depth: int | None
-) -> Design:
+) -> SamplingPlan:
     n_units = n // 2 // points_per_stratum
     if n_units < 1:
         raise EvidenceError(
@@ -76,4 +76,4 @@ def _adastrat(
     step = block_size(dim)
     y = np.concatenate([f(x[start : start + step]) for start in range(0, len(x), step)])
     strata, units = grow_tree(x, y, n_units, rng, depth)
-    return Design(strata, units * points_per_stratum)
+    return SamplingPlan(strata, units * points_per_stratum)

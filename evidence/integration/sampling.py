@@ -35,7 +35,7 @@ class Summary:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class SamplingPlan:
     """Stratum p gets ``replicates[p]`` independent sets of ``net_size[p]`` points.
 
     Without `net_size` each replicate is one independent point. With it, each is a scrambled Sobol net.

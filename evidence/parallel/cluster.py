@@ -15,12 +15,13 @@ from evidence.errors import EvidenceError
 from evidence.parallel import remote
 from evidence.parallel.pools import DIED, Mapper, Pool
 from evidence.parallel.remote import Function
+from evidence.reporting import run_messages as say
 
 _CONNECT_SECONDS = 10
 _SECONDS_WITHOUT_A_WORKER = 20  # one that was killed is back well within this
 
 
-class Cluster(Pool):
+class DaskPool(Pool):
     """A user's client, which is left running. The scheduler redoes the tasks of a worker that dies."""
 
     def __init__(self, client: Any) -> None:
@@ -37,10 +38,10 @@ class Cluster(Pool):
             # stays on the scheduler, which hands it to every worker, those that join later too.
             @cache
             def posted() -> str:
-                name, courier = f"evidence-{uuid.uuid4().hex}", _Courier(remote.pack(function))
+                name, plugin = f"evidence-{uuid.uuid4().hex}", _FunctionPlugin(remote.pack(function))
                 stack.callback(self._withdraw, name)
                 try:
-                    self._client.register_plugin(courier, name=name)
+                    self._client.register_plugin(plugin, name=name)
                 except Exception as error:  # whatever the scheduler or a worker raised
                     raise EvidenceError(
                         f"The cluster could not take the model ({error}). Install the same version of bayes-evidence "
@@ -80,7 +81,7 @@ class Cluster(Pool):
                     "are queued, call client.wait_for_workers(1) first."
                 )
             if idle == 4:
-                warnings.warn("The Dask cluster has no worker yet. Waiting for those that it asked for.", stacklevel=1)
+                warnings.warn(say.NO_WORKER_YET, stacklevel=1)
 
     def _withdraw(self, name: str) -> None:
         with suppress(Exception):  # the cluster may be gone, and a failure here must not cost the result
@@ -96,7 +97,7 @@ def connect(address: str) -> Any:
         raise EvidenceError(f"Could not reach a Dask scheduler at {address!r}: {error}") from error
 
 
-class _Courier(distributed.WorkerPlugin):
+class _FunctionPlugin(distributed.WorkerPlugin):
     def __init__(self, payload: bytes) -> None:
         self._payload = payload
         self._copies: dict[int, Function] = {}
@@ -109,5 +110,5 @@ class _Courier(distributed.WorkerPlugin):
 
 
 def _apply(task: bytes, name: str) -> Any:
-    courier: Any = distributed.get_worker().plugins[name]
-    return remote.apply(courier.function(), remote.unpack(task))
+    plugin: Any = distributed.get_worker().plugins[name]
+    return remote.apply(plugin.function(), remote.unpack(task))

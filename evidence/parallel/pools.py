@@ -35,7 +35,7 @@ class Pool:
         yield partial(map, function)
 
 
-class Borrowed(Pool):
+class ExecutorPool(Pool):
     """A user's executor, which is left running."""
 
     def __init__(self, executor: Executor) -> None:
@@ -111,7 +111,7 @@ class Borrowed(Pool):
         return False
 
 
-class Own(Borrowed):
+class ProcessPool(ExecutorPool):
     """Processes that we start and stop. If one is killed, all are started afresh, a few times at most.
 
     A fork is ready at once, with our kernels loaded, where a new process takes seconds. But the libraries that a

@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from evidence.errors import EvidenceError, whole_number
-from evidence.parallel.pools import Borrowed, Own, Pool
+from evidence.parallel.pools import ExecutorPool, Pool, ProcessPool
 from evidence.parallel.threads import one_thread
 
 
@@ -17,11 +17,11 @@ def pool_of(workers: Any, *, our_code: bool = False) -> Iterator[Pool]:
     """Yield the pool for one run. `our_code` says that its tasks call no function of the user's."""
     with one_thread():
         if isinstance(workers, Executor):
-            yield Borrowed(workers)
+            yield ExecutorPool(workers)
         elif _is_client(workers):
-            from evidence.parallel.cluster import Cluster
+            from evidence.parallel.cluster import DaskPool
 
-            yield Cluster(workers)
+            yield DaskPool(workers)
         elif workers is not None and not isinstance(workers, numbers.Real):
             raise EvidenceError(
                 f"workers must be a count, a concurrent.futures executor or a dask.distributed.Client, not {workers!r}."
@@ -29,7 +29,7 @@ def pool_of(workers: Any, *, our_code: bool = False) -> Iterator[Pool]:
         elif workers is None or (size := whole_number("workers", workers, minimum=1)) == 1:
             yield Pool()
         else:
-            with closing(Own(size, our_code)) as pool:
+            with closing(ProcessPool(size, our_code)) as pool:
                 yield pool
 
 

@@ -3,13 +3,19 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from evidence._types import Array
+from evidence.errors import EvidenceError
+
+if TYPE_CHECKING:
+    from evidence.regression.linear_model import Regression
 
 FLAT = -1
+_COLLINEAR = 1e-11  # an eigenvalue of the correlations; below it, a determinant has too few digits left
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,3 +74,35 @@ class CoefficientPrior:
             return float(volume - k.sum() / 2 * math.log(2 * math.pi))
         shape = special.gammaln((self.dof + k) / 2) - special.gammaln(self.dof / 2)
         return float(volume + np.sum(shape - k / 2 * math.log(self.dof * math.pi)))
+
+
+def independent(regression: "Regression", mean: float, scale: float, dof: float) -> CoefficientPrior:
+    """Return a prior with one block for each term. Contrasts have mean zero, so that no level is special."""
+    flat = regression.flat
+    means = np.where(regression.contrast, 0.0, mean)
+    return CoefficientPrior(means, np.diag(~flat / scale**2), np.where(flat, FLAT, regression.owner + 1), dof)
+
+
+def from_information(regression: "Regression", g: float, dof: float) -> CoefficientPrior:
+    """Return a prior with one block, whose precision is the null model's Fisher information over `g`."""
+    x, flat, weight = regression.x, regression.flat, regression.family.null_information(regression)
+    centred = x - regression.intercept * (weight @ x) / weight.sum()
+    gram = (centred.T * weight) @ centred * np.outer(~flat, ~flat)
+    _refuse_collinear(regression, gram, np.flatnonzero(~flat))
+    return CoefficientPrior(np.zeros(len(flat)), gram / g, np.where(flat, FLAT, 0), dof)
+
+
+def _refuse_collinear(regression: "Regression", gram: Array, columns: Array) -> None:
+    if not len(columns):
+        return
+    spread = np.sqrt(np.maximum(np.diag(gram)[columns], 1e-300))
+    strength, axes = linalg.eigh(gram[np.ix_(columns, columns)] / spread / spread[:, None])
+    crowded = len(columns) >= regression.n_rows - regression.intercept
+    if strength[0] < _COLLINEAR or crowded:
+        guilty = columns if crowded else columns[np.abs(axes[:, strength < _COLLINEAR]).max(axis=1) > 1e-4]
+        shown = ", ".join(repr(regression.names[column]) for column in guilty[:12]) + ", ..." * (len(guilty) > 12)
+        cause = f"are too many for {regression.n_rows} rows" if crowded else "are collinear"
+        raise EvidenceError(
+            f"The columns {shown} {cause}, which {regression.prior} does not allow. "
+            "Leave some out, or use a Normal prior."
+        )

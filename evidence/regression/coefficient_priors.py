@@ -1,14 +1,21 @@
-"""Priors for regression coefficients and over models, as users state them."""
+"""Priors for regression coefficients, as users state them."""
 
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING
 
-from evidence.errors import finite_number, positive_number, probability
+from evidence.errors import finite_number, positive_number
+from evidence.regression import block_prior
+from evidence.regression.block_prior import CoefficientPrior
+from evidence.regression.conjugate import Conjugate, FixedG, RandomG, Ridge
+from evidence.regression.prior_interface import Prior
+
+if TYPE_CHECKING:
+    from evidence.regression.linear_model import Regression
 
 
 @dataclass(frozen=True)
-class Normal:
+class Normal(Prior):
     """Independent normal priors on every coefficient, the intercept included.
 
     Parameters
@@ -29,9 +36,19 @@ class Normal:
     def __str__(self) -> str:
         return f"Normal(mean={self.mean:g}, scale={self.scale:g})"
 
+    def _density(self, regression: "Regression") -> CoefficientPrior:
+        return block_prior.independent(regression, self.mean, self.scale, math.inf)
+
+    def _conjugate(self, n_rows: int) -> Conjugate:
+        return Ridge(self.scale)
+
+    @property
+    def _centred(self) -> bool:
+        return not self.mean
+
 
 @dataclass(frozen=True)
-class StudentT:
+class StudentT(Prior):
     """An independent Student t prior on each term, the intercept included; multivariate for a category.
 
     Parameters
@@ -51,9 +68,12 @@ class StudentT:
     def __str__(self) -> str:
         return f"StudentT(df={self.df:g}, scale={self.scale:g})"
 
+    def _density(self, regression: "Regression") -> CoefficientPrior:
+        return block_prior.independent(regression, 0.0, self.scale, self.df)
+
 
 @dataclass(frozen=True)
-class Cauchy:
+class Cauchy(Prior):
     """`StudentT` with one degree of freedom.
 
     Parameters
@@ -69,9 +89,12 @@ class Cauchy:
     def __str__(self) -> str:
         return f"Cauchy(scale={self.scale:g})"
 
+    def _density(self, regression: "Regression") -> CoefficientPrior:
+        return block_prior.independent(regression, 0.0, self.scale, 1.0)
+
 
 @dataclass(frozen=True)
-class GPrior:
+class GPrior(Prior):
     """Zellner's prior: normal, with `g` times the inverse of the information; flat on the intercept.
 
     Parameters
@@ -81,6 +104,7 @@ class GPrior:
     """
 
     g: float | None = None
+    _flat_intercept = True
 
     def __post_init__(self) -> None:
         if self.g is not None:
@@ -89,9 +113,21 @@ class GPrior:
     def __str__(self) -> str:
         return "GPrior(g=n)" if self.g is None else f"GPrior(g={self.g:g})"
 
+    def _density(self, regression: "Regression") -> CoefficientPrior:
+        return block_prior.from_information(regression, self.g or regression.n_rows, math.inf)
+
+    def _conjugate(self, n_rows: int) -> Conjugate:
+        return FixedG(self.g or n_rows)
+
+    def _scale(self, n_rows: int) -> float:
+        return math.sqrt((self.g or n_rows) / n_rows)
+
+    def _rescaled(self, factor: float, n_rows: int) -> Prior:
+        return GPrior((self.g or n_rows) * factor**2)
+
 
 @dataclass(frozen=True)
-class ZellnerSiow:
+class ZellnerSiow(Prior):
     """A `GPrior` with g drawn from InverseGamma(1/2, n scale^2 / 2), which makes it multivariate Cauchy.
 
     Parameters
@@ -101,6 +137,7 @@ class ZellnerSiow:
     """
 
     scale: float = math.sqrt(2) / 4
+    _flat_intercept = True
 
     def __post_init__(self) -> None:
         positive_number("scale", self.scale)
@@ -108,44 +145,8 @@ class ZellnerSiow:
     def __str__(self) -> str:
         return f"ZellnerSiow(scale={self.scale:.4g})"
 
+    def _density(self, regression: "Regression") -> CoefficientPrior:
+        return block_prior.from_information(regression, regression.n_rows * self.scale**2, 1.0)
 
-@dataclass(frozen=True)
-class Bernoulli:
-    """A prior over models: each term enters independently.
-
-    Parameters
-    ----------
-    p : float, default 0.5
-        The probability that a term enters.
-    """
-
-    p: float = 0.5
-
-    def __post_init__(self) -> None:
-        probability("p", self.p)
-
-    def __str__(self) -> str:
-        return f"Bernoulli(p={self.p:g})"
-
-
-@dataclass(frozen=True)
-class BetaBinomial:
-    """A prior over models: `Bernoulli` with p drawn from Beta(a, b). By default every size is equally likely.
-
-    Parameters
-    ----------
-    a, b : float, default 1
-    """
-
-    a: float = 1.0
-    b: float = 1.0
-
-    def __post_init__(self) -> None:
-        positive_number("a", self.a)
-        positive_number("b", self.b)
-
-    def __str__(self) -> str:
-        return f"BetaBinomial(a={self.a:g}, b={self.b:g})"
-
-
-Prior: TypeAlias = Normal | StudentT | Cauchy | GPrior | ZellnerSiow
+    def _conjugate(self, n_rows: int) -> Conjugate:
+        return RandomG(n_rows * self.scale**2)

@@ -8,9 +8,11 @@ import pandas as pd
 from evidence._types import Array
 from evidence.errors import EvidenceError
 from evidence.models.joint import Joint
-from evidence.regression.coefficient_priors import Prior
-from evidence.regression.families.family import FAMILIES
-from evidence.regression.linear_model import Regression, default_prior
+from evidence.regression.families.family import Family
+from evidence.regression.families.registry import FAMILIES
+from evidence.regression.linear_model import Regression
+from evidence.regression.prior_interface import Prior
+from evidence.reporting import regression_messages as say
 from evidence.tables import columns
 from evidence.tables.columns import Cached
 from evidence.tables.rows import rows_of
@@ -40,7 +42,7 @@ def joint(model_or_fit: Any, prior: Prior | None) -> Joint:
         )
     if any(np.any(getattr(model, name, 1) != 1) for name in ("freq_weights", "var_weights")):
         raise EvidenceError("Weighted rows have no single likelihood. Repeat the rows, or give successes and failures.")
-    family, index = _KINDS[kind], pd.RangeIndex(len(model.endog))
+    family, index = FAMILIES[_KINDS[kind]], pd.RangeIndex(len(model.endog))
     x = columns.finite("exog", np.array(model.exog, float), index)
     y, trials = _response(model, family)
     # statsmodels has already taken the logarithm of an exposure.
@@ -54,21 +56,19 @@ def joint(model_or_fit: Any, prior: Prior | None) -> Joint:
     labelled = pd.DataFrame({"(row labels)": pd.util.hash_pandas_object(labels).to_numpy() >> 12}, labels)
     return Regression(
         x=x,
-        y=y - offset if family == "gaussian" and offset is not None else y,
-        family=None if family == "gaussian" else FAMILIES[family](y, trials, offset),
-        prior=default_prior(family) if prior is None else prior,
+        family=family(y, trials, offset),
+        prior=family.default_prior if prior is None else prior,
         names=names if len(set(names)) == x.shape[1] else tuple(f"x{i}" for i in range(x.shape[1])),
         owner=owner,
         contrast=np.zeros(x.shape[1], bool),
         rows=rows_of(Cached(labelled), np.ones(len(y), bool), y, trials),
-        notes=(f"{family.capitalize()} regression; {len(y)} rows used; predictors in their own units.",),
+        notes=(say.summary(family.name, None, len(y), 0, False),),
     ).joint()
 
 
-def _response(model: Any, family: str) -> tuple[Array, Array | None]:
+def _response(model: Any, family: type[Family]) -> tuple[Array, Array | None]:
     y = pd.Series(np.asarray(model.endog, float))
-    if family == "gaussian":
-        return columns.numbers("endog", y, "response"), None
     trials = np.asarray(getattr(model, "n_trials", 1.0), float) * np.ones(len(y))
-    counts = columns.counts("endog", (y * trials).round(8), "response")
-    return counts, trials if np.any(trials != 1) else None
+    # statsmodels keeps successes as shares of the trials, so counts come back with rounding errors.
+    values = family.values("endog", (y * trials).round(8) if family.counts else y)
+    return values, trials if np.any(trials != 1) else None

@@ -4,7 +4,7 @@ from typing import Any
 
 from evidence.models.model import Built, Model
 from evidence.regression import from_table
-from evidence.regression.coefficient_priors import Prior
+from evidence.regression.prior_interface import Prior
 
 
 def glm(

@@ -14,6 +14,7 @@ from evidence.maps.roots import inverse_root, symmetric_root
 from evidence.models.abilities import Moments
 
 if TYPE_CHECKING:
+    from evidence.regression.families.link import LinkFamily
     from evidence.regression.linear_model import Regression
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(6)
@@ -24,11 +25,11 @@ _SETTLED = 0.02  # the last step's length, in standard deviations; the next is f
 _MOST_SHEARED = 80  # the shear costs the cube of the dimension at every point
 
 
-def moments(regression: "Regression", centre: Array, root: Array) -> Moments | None:
+def moments(family: "LinkFamily", regression: "Regression", centre: Array, root: Array) -> Moments | None:
     """Move a Laplace fit to the variational Gaussian. None if that does not settle."""
     for _ in range(_MOST_STEPS):
         slope, precision = regression.coefficient_prior.slopes(centre)
-        for x, _, first, second in _at_the_nodes(regression, centre, root):
+        for x, _, first, second in _at_the_nodes(family, regression, centre, root):
             scaled = x * np.sqrt(_WEIGHTS @ second)[:, None]
             slope, precision = slope + (_WEIGHTS @ first) @ x, precision + scaled.T @ scaled
         new_root = inverse_root(precision)
@@ -38,15 +39,17 @@ def moments(regression: "Regression", centre: Array, root: Array) -> Moments | N
         centre = centre + root @ step
         if np.abs(step).max() < _SETTLED:
             root = symmetric_root(root)
-            return Moments(centre, root, _cubic(regression, centre, root) if 1 < len(root) <= _MOST_SHEARED else None)
+            return Moments(
+                centre, root, _cubic(family, regression, centre, root) if 1 < len(root) <= _MOST_SHEARED else None
+            )
     return None
 
 
-def _cubic(regression: "Regression", centre: Array, root: Array) -> Array:
+def _cubic(family: "LinkFamily", regression: "Regression", centre: Array, root: Array) -> Array:
     """Return the mean third derivatives along the columns of `root`. Stein's lemma gives them from the second."""
     dim = len(root)
     cubic = np.zeros((dim, dim, dim))
-    for x, spread, _, second in _at_the_nodes(regression, centre, root):
+    for x, spread, _, second in _at_the_nodes(family, regression, centre, root):
         along = root.T @ x.T
         weighted = along * (-(_WEIGHTS * _NODES) @ second / np.maximum(spread, 1e-100))
         for k in range(dim):
@@ -56,10 +59,10 @@ def _cubic(regression: "Regression", centre: Array, root: Array) -> Array:
     return cubic
 
 
-def _at_the_nodes(regression: "Regression", centre: Array, root: Array) -> Iterator[tuple[Array, Array, Array, Array]]:
+def _at_the_nodes(
+    family: "LinkFamily", regression: "Regression", centre: Array, root: Array
+) -> Iterator[tuple[Array, Array, Array, Array]]:
     """Yield blocks of rows, the sd of their predictors, and their two slopes at each node."""
-    family = regression.family
-    assert family is not None
     for start in range(0, len(regression.x), _ROWS):
         rows = slice(start, start + _ROWS)
         mean, along = family.predictor(regression.x, centre, rows), regression.x[rows] @ root

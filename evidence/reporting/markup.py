@@ -67,7 +67,7 @@ def csv(frame: pd.DataFrame) -> str:
     """Return CSV in which no spreadsheet will find a formula."""
 
     def inert(cell: object) -> str:
-        shown = printable(" + ".join(cell) if isinstance(cell, tuple) else cell)
+        shown = printable(" + ".join(map(str, cell)) if isinstance(cell, tuple) else cell)
         return "'" + shown if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
 
     frame = frame.reset_index(drop=frame.index.name is None)

@@ -18,6 +18,7 @@ _UNCONFIRMED = "Could not confirm that the prior integrates to 1: {}. If it is i
 PRIOR_NOT_FOUND = _UNCONFIRMED.format("it was zero at every point tried")
 PRIOR_UNSETTLED = _UNCONFIRMED.format("its integral did not settle")
 CLOSURES_TRAVEL = "Pass the data in a closure or a functools.partial, which travel with the function; or use workers=1."
+NO_WORKER_YET = "The Dask cluster has no worker yet. Waiting for those that it asked for."
 
 
 def few_points(effective: float) -> str:

@@ -41,6 +41,11 @@ def alike(values: Sequence[float], spread: float) -> list[str]:
     return [f"{value:z.{digits}f}" for value in values]
 
 
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """Write the first few names, and count the others."""
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
 def yes_or_no(reliable: bool) -> str:
     """Write a verdict so that a bad one stands out."""
     return "yes" if reliable else "NO"

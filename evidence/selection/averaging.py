@@ -8,15 +8,15 @@ import pandas as pd
 
 from evidence._types import Array
 from evidence.maps.weights import resample
-from evidence.regression.families.family import FAMILIES
-from evidence.regression.scoring import Exact, Laplace, columns_of
-from evidence.selection.model_posterior import Weighing
+from evidence.regression.families.registry import FAMILIES
+from evidence.regression.scorers.scorer import Scorer, columns_of
+from evidence.selection.model_posterior import ModelPosterior
 from evidence.tables.columns import as_table
 from evidence.tables.design import Design, complete_rows, inputs_of
 from evidence.tables.formula import depends_on_all_rows
 
 _SLOTS, _DRAWS_PER_SLOT = 4000, 4
-_ROWS_AT_ONCE, _COEFFICIENTS_AT_ONCE = 128, 1000
+_COEFFICIENTS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,10 @@ class Average:
     draws: Array
 
     @classmethod
-    def of(cls, design: Design, scorer: Exact | Laplace, weighing: Weighing, rng: np.random.Generator) -> "Average":
+    def of(cls, design: Design, scorer: Scorer, posterior: ModelPosterior, rng: np.random.Generator) -> "Average":
         """Share the draws among the models by their probability."""
-        ledger, regression = weighing.ledger, scorer.regression
-        rows, slots = np.unique(resample(np.log(np.maximum(weighing.weight, 1e-300)), _SLOTS, rng), return_counts=True)
+        table, regression = posterior.table, scorer.regression
+        rows, slots = np.unique(resample(np.log(np.maximum(posterior.weight, 1e-300)), _SLOTS, rng), return_counts=True)
         parts = []
         for row, count in zip(rows.tolist(), slots * _DRAWS_PER_SLOT, strict=True):
 
@@ -39,13 +39,13 @@ class Average:
                 half = rng.standard_normal((count // 2, dim))
                 return np.vstack([half, -half])  # mirrored pairs take most of the noise out of the means
 
-            columns, result = columns_of(regression.owner, ledger.models[row]), ledger.estimates.get(row)
+            columns, result = columns_of(regression.owner, table.models[row]), table.estimates.get(row)
             parts.append(np.zeros((count, len(regression.owner))))
             if result is not None and result.reliable:
                 parts[-1][:, columns] = result._posterior.draws(count)[:, : len(columns)]
             else:
-                parts[-1][:, columns] = scorer.draws(ledger.models[row], noise, rng)
-        return cls(design, "gaussian" if regression.family is None else regression.family.name, np.vstack(parts))
+                parts[-1][:, columns] = scorer.draws(table.models[row], noise, rng)
+        return cls(design, regression.family.name, np.vstack(parts))
 
     def coefficients(self, inclusion: pd.Series) -> pd.DataFrame:
         """Return means and central 95% intervals in the data's own units."""
@@ -70,12 +70,5 @@ class Average:
         if keep.any():
             x, offset = self.design.matrix(whole[keep]), self.design.offset(whole[keep])
             offset = np.zeros(len(x)) if offset is None else offset
-            if self.family == "gaussian":
-                mean[keep] = x @ self.draws.mean(axis=0) + offset
-            else:
-                link, pieces = (
-                    FAMILIES[self.family].mean,
-                    [slice(i, i + _ROWS_AT_ONCE) for i in range(0, len(x), _ROWS_AT_ONCE)],
-                )
-                mean[keep] = np.concatenate([link(x[p] @ self.draws.T + offset[p, None]).mean(axis=1) for p in pieces])
+            mean[keep] = FAMILIES[self.family].mean_response(x, offset, self.draws)
         return pd.Series(mean, whole.index, name=self.design.formula.response)

@@ -7,21 +7,24 @@ import numpy as np
 from scipy import special
 
 from evidence._types import Array
-from evidence.selection.gibbs import CHAINS, Leg
+from evidence.selection.gibbs import CHAINS, Segment
 from evidence.selection.space import Space
 
-BURN_IN = 30
-_TARGET_ERROR = 0.004
-_MOST_STEPS = 4_000_000
-_MOST_SWEEPS = 4000
-_WORST_R_HAT = 1.1
+BURN_IN = 30  # sweeps; each visits every term, so the chains forget their starts in a few
+_TARGET_ERROR = 0.004  # of an inclusion probability, which then has two good decimals
+_TOLERATED_ERROR = 5 * _TARGET_ERROR
+_MOST_STEPS = 4_000_000  # over all chains
+_FIRST_SWEEPS, _FEWEST_SWEEPS_ALLOWED, _MOST_SWEEPS = 100, 200, 4000
+_WORST_R_HAT = 1.1  # Gelman and Rubin's
 _TRIES_AT_A_START = 8
 _RARE_VISIT = 10  # sweeps
-_STEPS_PER_LEG = 300  # after each leg, workers pool the models that they have scored, and a checkpoint is written
+_STEPS_PER_SEGMENT = (
+    300  # after each segment, workers pool the models that they have scored, and a checkpoint is written
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Tour:
+class ChainSummary:
     """What the chains saw."""
 
     states: Array  # (sweep, chain, term)
@@ -33,13 +36,13 @@ class Tour:
     @property
     def converged(self) -> bool:
         """Whether the chains agree."""
-        return self.r_hat < _WORST_R_HAT and self.error.max() < 5 * _TARGET_ERROR
+        return self.r_hat < _WORST_R_HAT and self.error.max() < _TOLERATED_ERROR
 
 
 class Chains:
-    """The chains' states. `walk` takes them along a leg, and returns what `Walker` does."""
+    """The chains' states. `walk` takes them along a segment, and returns what `GibbsSampler` does."""
 
-    def __init__(self, space: Space, walk: Callable[[Leg], tuple[Array, Array]], rng: np.random.Generator) -> None:
+    def __init__(self, space: Space, walk: Callable[[Segment], tuple[Array, Array]], rng: np.random.Generator) -> None:
         self._walk, self._rng = walk, rng
         self._free = np.flatnonzero(~space.forced)
         self.shift = np.zeros(len(space.labels))  # each term's share in a known error of the scorer
@@ -55,22 +58,24 @@ class Chains:
 
     def sweeps(self, count: int) -> tuple[Array, Array]:
         """Return the states after each sweep, and each term's log odds given the others as it was visited."""
-        legs, step = [], max(2, _STEPS_PER_LEG // max(len(self._free), 1))
+        segments, step = [], max(2, _STEPS_PER_SEGMENT // max(len(self._free), 1))
         for done in range(0, count, step):
             seed = int(self._rng.integers(2**63))
-            legs.append(self._walk(Leg(np.arange(CHAINS), self.state, self.shift, seed, min(step, count - done))))
-            self.state = legs[-1][0][-1]
-        return np.concatenate([states for states, _ in legs]), np.concatenate([odds for _, odds in legs])
+            segments.append(
+                self._walk(Segment(np.arange(CHAINS), self.state, self.shift, seed, min(step, count - done)))
+            )
+            self.state = segments[-1][0][-1]
+        return np.concatenate([states for states, _ in segments]), np.concatenate([odds for _, odds in segments])
 
-    def run(self) -> Tour:
+    def run(self) -> ChainSummary:
         """Sweep until the inclusion probabilities are precise enough, or the effort is spent."""
-        most = int(np.clip(_MOST_STEPS / (CHAINS * max(len(self._free), 1)), 200, _MOST_SWEEPS))
-        states, odds = self.sweeps(100)
+        most = int(np.clip(_MOST_STEPS / (CHAINS * max(len(self._free), 1)), _FEWEST_SWEEPS_ALLOWED, _MOST_SWEEPS))
+        states, odds = self.sweeps(_FIRST_SWEEPS)
         while True:
-            tour = _summarise(states, odds)
-            if (tour.converged and tour.error.max() < _TARGET_ERROR) or len(states) >= most:
-                return tour
-            wanted = len(states) * np.clip((tour.error.max() / _TARGET_ERROR) ** 2 * 1.2, 1.3, 4)
+            summary = _summarise(states, odds)
+            if (summary.converged and summary.error.max() < _TARGET_ERROR) or len(states) >= most:
+                return summary
+            wanted = len(states) * np.clip((summary.error.max() / _TARGET_ERROR) ** 2 * 1.2, 1.3, 4)
             more = self.sweeps(int(min(wanted, most)) - len(states))
             states, odds = np.concatenate([states, more[0]]), np.concatenate([odds, more[1]])
 
@@ -83,7 +88,7 @@ def _grown(space: Space, terms: Array) -> Array:
     return model
 
 
-def _summarise(states: Array, odds: Array) -> Tour:
+def _summarise(states: Array, odds: Array) -> ChainSummary:
     """Average conditional probabilities, which are steadier than the indicators and are never exactly 0 or 1."""
     chance = special.expit(odds.astype(float))
     by_chain = np.array([special.logsumexp(special.log_expit(sign * odds.astype(float)), axis=0) for sign in (-1, 1)])
@@ -100,4 +105,4 @@ def _summarise(states: Array, odds: Array) -> Tour:
     means = np.concatenate([chance[:half].mean(axis=0), chance[half:].mean(axis=0)])
     within = np.maximum(np.mean(means * (1 - means), axis=0), 0.01)  # a term that is all but certain cannot fail
     r_hat = float(np.sqrt(1 + np.max(means.var(axis=0, ddof=1) / within)))
-    return Tour(states, sides - np.log(len(odds) * CHAINS), error, log_error, r_hat)
+    return ChainSummary(states, sides - np.log(len(odds) * CHAINS), error, log_error, r_hat)

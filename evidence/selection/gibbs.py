@@ -12,7 +12,7 @@ CHAINS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class Segment:
     """Some sweeps of some of the chains."""
 
     chains: Array
@@ -21,13 +21,13 @@ class Leg:
     seed: int
     count: int
 
-    def split(self, parts: int) -> list["Leg"]:
+    def split(self, parts: int) -> list["Segment"]:
         """Deal the chains out in turn: they start in order of size, and large models cost more."""
         parts = min(parts, len(self.chains))
         return [replace(self, chains=self.chains[k::parts], state=self.state[k::parts]) for k in range(parts)]
 
 
-class Walker:
+class GibbsSampler:
     """Gibbs sweeps over the terms, with swaps between similar ones, which single flips would seldom exchange."""
 
     def __init__(self, space: Space, similarity: Array, log_z: Batched) -> None:
@@ -37,11 +37,11 @@ class Walker:
         affinity = (similarity**4 + 1e-3)[np.ix_(self._free, self._free)] * (1 - np.eye(len(self._free)))
         self._pairs = np.cumsum(affinity.ravel())
 
-    def __call__(self, leg: Leg) -> tuple[Array, Array]:
+    def __call__(self, segment: Segment) -> tuple[Array, Array]:
         """Return the states after each sweep, and each term's log odds given the others as it was visited."""
-        rng, free, own = np.random.default_rng(leg.seed), self._free, np.arange(len(leg.chains))
-        shift = np.round(leg.shift * 2.0**30) / 2.0**30  # sums of these are exact, in any order
-        state = leg.state.copy()
+        rng, free, own = np.random.default_rng(segment.seed), self._free, np.arange(len(segment.chains))
+        shift = np.round(segment.shift * 2.0**30) / 2.0**30  # sums of these are exact, in any order
+        state = segment.state.copy()
         score = self._score(state, shift)
 
         def propose(other: Array, threshold: Array) -> Array:
@@ -52,16 +52,16 @@ class Walker:
             np.copyto(score, new, where=taken)
             return gain
 
-        states = np.empty((leg.count, *state.shape), bool)
+        states = np.empty((segment.count, *state.shape), bool)
         odds = np.full(states.shape, np.inf, np.float32)
-        for sweep in range(leg.count):  # every chain's noise is drawn, whichever are ours
-            noise = rng.logistic(size=(len(free), CHAINS))[:, leg.chains]
+        for sweep in range(segment.count):  # every chain's noise is drawn, whichever are ours
+            noise = rng.logistic(size=(len(free), CHAINS))[:, segment.chains]
             for term, threshold in zip(rng.permutation(free), noise, strict=True):
                 other = state.copy()
                 other[:, term] ^= True
                 gain = propose(other, threshold)
                 odds[sweep, :, term] = np.where(other[:, term], gain, -gain)
-            choice, chance = rng.random((2, len(free) // 2, CHAINS))[..., leg.chains]
+            choice, chance = rng.random((2, len(free) // 2, CHAINS))[..., segment.chains]
             pair = np.searchsorted(self._pairs, choice * self._pairs[-1:])
             swaps = zip(free[pair // len(free)], free[pair % len(free)], np.log1p(-chance), strict=True)
             for first, second, threshold in swaps:
@@ -82,7 +82,7 @@ class Walker:
         return score
 
 
-class Scores:
+class ScoreCache:
     """A scorer that computes each model only once."""
 
     def __init__(self, scorer: Batched, known: dict[bytes, float]) -> None:

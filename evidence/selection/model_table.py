@@ -15,7 +15,7 @@ _BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).view(bool
 
 
 @dataclass(eq=False)
-class Ledger:
+class ModelTable:
     """One entry a model. `method` indexes `METHODS`."""
 
     models: Array
@@ -92,6 +92,6 @@ class Correction:
         scatter = float(np.sqrt(np.mean(((gap * weight - x @ coefficients) / (1 - leverage)) ** 2)))
         return cls(coefficients, scatter**2 * inverse, scatter)
 
-    def __call__(self, ledger: Ledger) -> Array:
+    def __call__(self, table: ModelTable) -> Array:
         """Return the gap that each model's terms predict. Any further features count as zero."""
-        return self.coefficients[0] + ledger.summed(self.coefficients[1 : ledger.models.shape[1] + 1])
+        return self.coefficients[0] + table.summed(self.coefficients[1 : table.models.shape[1] + 1])

@@ -8,18 +8,16 @@ import numpy as np
 import pandas as pd
 
 from evidence._types import Array
-from evidence.comparison.reportable import Reportable, diagnostics_section, shared_fields
+from evidence.comparison.reportable import Reportable, shared_fields
 from evidence.estimation import result
-from evidence.reporting import figures, report, strength, text
-from evidence.reporting.drawing import drawable
+from evidence.reporting import selections
 from evidence.reporting.report import Section
-from evidence.reporting.view import Table, View, summary_table
-from evidence.selection import saved_results
+from evidence.reporting.view import View
+from evidence.selection import saved_selection
 from evidence.selection.averaging import Average
 from evidence.storage import fields
 from evidence.tables import saved_design
 
-_MODELS_SHOWN, _MODELS_REPORTED, _MOST_NAMED = 8, 15, 6
 _SAVED = ("inclusion", "coefficients", "search", "rough_probability", "r_hat", "reliable", "warnings", "notes")
 
 
@@ -66,96 +64,11 @@ class Selection(Reportable):
     _membership: Array  # the terms of `models`, as bits
     _estimates: dict[str, result.Estimate]  # those of the top models
 
-    def _view(self, shown: int = _MODELS_SHOWN) -> View:
-        models = [
-            (
-                text.share(m.probability),
-                text.with_error(m.log_z, m.std_error),
-                f"{m.log_bf:.2f}",
-                f"{m.log_bf_null:.2f}",
-                m.method + " (NOT RELIABLE)" * (m.method == "monte carlo" and not m.reliable),
-                _named(m.terms),
-            )
-            for m in self.models.head(shown).itertuples()
-        ]
-        terms = [
-            (
-                t.Index,
-                f"{t.prior:.3f}",
-                text.share(t.probability, t.std_error),
-                "" if np.isnan(t.log_bf) else text.with_error(t.log_bf, t.log_bf_error),
-                strength.verdict(t.log_bf) if t.prior else "cannot enter",
-            )
-            for t in self.inclusion.sort_values("probability", ascending=False, kind="stable").itertuples()
-        ]
-        scope = (
-            ""
-            if self.search == "enumerate"
-            else f" visited, which hold about {self.models['probability'].sum():.0%} of the probability"
-        )
-        tables = {
-            "models": Table(
-                f"The most probable of {len(self.models):,} models{scope} (natural logs):",
-                ("probability", "log Z", "log BF", "vs null", "method", "terms"),
-                models,
-                self.models,
-                (4, 5),
-            ),
-            "inclusion": Table(
-                "Inclusion of each term (natural logs):",
-                ("term", "prior", "probability", "log BF", "evidence"),
-                terms,
-                self.inclusion,
-                (0, 4),
-            ),
-            "coefficients": summary_table("Averaged over models, in the data's units:", self.coefficients),
-        }
-        notes = (f"Median probability model: {_named(self.median_model)}.", self._effort(), *self.notes)
-        return View(self._finding(), tables, notes, self.warnings, hidden=["coefficients"])
+    def _view(self) -> View:
+        return selections.view(self)
 
-    def _finding(self) -> str:
-        log_bf = self.inclusion["log_bf"].dropna().sort_values(ascending=False, kind="stable")
-        backed = [f"{term} ({strength.strength(value)})" for term, value in log_bf[log_bf >= 1].items()]
-        listed = ", ".join(backed[:_MOST_NAMED]) + f" and {len(backed) - _MOST_NAMED} more" * (
-            len(backed) > _MOST_NAMED
-        )
-        return (
-            f"{'' if self.reliable else 'NOT RELIABLE: '}Of {len(log_bf)} free terms, the data favour "
-            f"{listed or 'none'}; they count against {np.sum(log_bf <= -1)} and leave {np.sum(log_bf.abs() < 1)} "
-            f"open, {strength.SCALE}."
-        )
-
-    def _effort(self) -> str:
-        how = (
-            "Every model was weighed"
-            if self.search == "enumerate"
-            else f"Chains searched the models (R-hat {self.r_hat:.2f})"
-        )
-        return f"{how}; {self.rough_probability:.1%} of the probability rests on Laplace or screened values."
-
-    @drawable
     def _sections(self) -> list[Section]:
-        tables, terms = self._view(_MODELS_REPORTED).tables, len(self.inclusion)
-        pictures = [
-            report.image("Posterior model probabilities", figures.models, self, min(10, len(self.models))),
-            report.image("The terms of the top models", figures.model_map, self, terms),
-        ]
-        return [
-            Section(
-                "Terms",
-                (),
-                [tables["inclusion"]],
-                [report.image("Inclusion probabilities", figures.inclusion, self, terms)],
-            ),
-            Section("Models", (), [tables["models"]], pictures),
-            Section(
-                "Coefficients",
-                (),
-                [tables["coefficients"]],
-                [report.image("Averaged coefficients", figures.coefficients, self, len(self.coefficients))],
-            ),
-            diagnostics_section(self._estimates, [self._effort()]),
-        ]
+        return selections.sections(self)
 
     def _content(self) -> dict[str, Any]:
         average = self._average
@@ -198,7 +111,7 @@ def from_content(content: dict[str, Any]) -> Selection:
     fields.record("a selection", content, (*_SAVED, "models", "methods", "membership", "average", "estimates"))
     models, average = content["models"], fields.record("average", content["average"], ("design", "family", "draws"))
     design = saved_design.from_content(average["design"])
-    saved_results.check_selection(content, design)
+    saved_selection.check_selection(content, design)
     models.insert(0, "terms", as_tuples(content["membership"], tuple(content["inclusion"].index)))
     return Selection(
         **{name: content[name] for name in _SAVED},
@@ -208,10 +121,6 @@ def from_content(content: dict[str, Any]) -> Selection:
         _average=Average(design, average["family"], average["draws"]),
         _estimates={name: result.from_content(saved) for name, saved in content["estimates"].items()},
     )
-
-
-def _named(terms: tuple[str, ...]) -> str:
-    return " + ".join(terms) or "(none)"
 
 
 def as_tuples(packed: Array, labels: tuple[str, ...]) -> Array:

@@ -8,21 +8,24 @@ import pandas as pd
 
 from evidence._types import FilePath, Seed, Workers
 from evidence.comparison.provenance import Provenance
-from evidence.comparison.resources import Means
+from evidence.comparison.resources import Resources
 from evidence.comparison.sensitivity import Sensitivity, across_scales
 from evidence.errors import EvidenceError, one_of
 from evidence.estimation.budget import Budget
 from evidence.estimation.checkpoint import opened
 from evidence.parallel.workers import pool_of
 from evidence.regression import from_table
-from evidence.regression.coefficient_priors import Bernoulli, BetaBinomial, Prior
 from evidence.regression.linear_model import Regression
+from evidence.regression.prior_interface import Prior
 from evidence.reporting.progress import bar
 from evidence.selection import model_posterior, tabulation, tasks
 from evidence.selection.averaging import Average
+from evidence.selection.model_priors import ModelPrior
 from evidence.selection.outcome import Selection
 from evidence.selection.refinement import Refiner
 from evidence.selection.space import MOST_ENUMERATED, Space
+
+_FITS_IN_A_RERUN = 4000  # it gives only inclusion probabilities, and there are four reruns
 
 
 def select(
@@ -31,7 +34,7 @@ def select(
     *,
     family: str = "logistic",
     prior: Prior | None = None,
-    model_prior: str | Bernoulli | BetaBinomial = "beta-binomial",
+    model_prior: str | ModelPrior = "beta-binomial",
     always: Sequence[str] | str = (),
     max_terms: int | None = None,
     search: str = "auto",
@@ -93,15 +96,15 @@ def select(
         opened(checkpoint, subject, rng) as (journal, seed),
         pool_of(workers, our_code=True) as pool,
         bar(progress, "Weighing", "models") as count,
-        tasks.crew(regression, space, budget, pool, journal, count) as crew,
+        tasks.dispatcher(regression, space, budget, pool, journal, count) as dispatcher,
     ):
         provenance = Provenance.now(seed)
         random = provenance.stream(0)
-        weighed = model_posterior.weigh(space, models, Refiner(crew, random))
-        average = Average.of(design, crew.scorer, weighed, random)
+        posterior = model_posterior.weigh(space, models, Refiner(dispatcher, random))
+        average = Average.of(design, dispatcher.scorer, posterior, random)
         notes = (*regression.notes, regression.prior_note)
-        run = _Run(regression, space, models is not None, budget, Means(workers, journal, progress))
-        return tabulation.assemble(space, weighed, average, notes, _provenance=provenance, _rerun=run)
+        run = _Run(regression, space, models is not None, budget, Resources(workers, journal, progress))
+        return tabulation.assemble(space, posterior, average, notes, _provenance=provenance, _rerun=run)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,24 +115,28 @@ class _Run:
     space: Space
     listed: bool
     budget: Budget
-    means: Means
+    resources: Resources
 
     def __call__(self, own: Selection, scales: Sequence[float] | None) -> Sensitivity:
         models, rng = self.space.enumerate() if self.listed else None, own._provenance.stream(1)
 
         def at(factor: float) -> tuple[pd.DataFrame, Sequence[str]]:
-            table, reliable, faults = own.inclusion, own.reliable, []
+            inclusion, reliable, faults = own.inclusion, own.reliable, []
             if factor != 1:
                 regression = self.regression.rescaled(factor)
-                with tasks.crew(regression, self.space, self.budget, pool, journal, count) as crew:
-                    weighed = model_posterior.weigh(self.space, models, Refiner(crew, rng, most_fits=4000))
-                table, faults = (
-                    tabulation.inclusion_table(self.space, weighed),
-                    tabulation.checks(self.space, weighed)[0],
+                with tasks.dispatcher(regression, self.space, self.budget, pool, journal, count) as dispatcher:
+                    posterior = model_posterior.weigh(
+                        self.space, models, Refiner(dispatcher, rng, most_fits=_FITS_IN_A_RERUN)
+                    )
+                inclusion, faults = (
+                    tabulation.inclusion_table(self.space, posterior),
+                    tabulation.checks(self.space, posterior)[0],
                 )
                 reliable = not faults
-            table = table.rename(columns={"std_error": "probability_error", "log_bf_error": "std_error"})
-            return table[["log_bf", "std_error", "probability", "probability_error"]].assign(reliable=reliable), faults
+            inclusion = inclusion.rename(columns={"std_error": "probability_error", "log_bf_error": "std_error"})
+            return inclusion[["log_bf", "std_error", "probability", "probability_error"]].assign(
+                reliable=reliable
+            ), faults
 
-        with self.means.again() as (pool, journal), bar(self.means.progress, "Sensitivity", "models") as count:
+        with self.resources.again() as (pool, journal), bar(self.resources.progress, "Sensitivity", "models") as count:
             return across_scales(self.regression.prior_scale, scales, None, at)

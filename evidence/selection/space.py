@@ -9,7 +9,8 @@ from scipy import special
 
 from evidence._types import Array
 from evidence.errors import EvidenceError, nearest, one_of, whole_number
-from evidence.regression.coefficient_priors import Bernoulli, BetaBinomial
+from evidence.reporting import selection_messages as say
+from evidence.selection.model_priors import Bernoulli, BetaBinomial, ModelPrior
 from evidence.tables.formula import Term, label, terms_in
 
 MOST_ENUMERATED = 1_100_000
@@ -24,7 +25,7 @@ class Space:
     needs: Array  # needs[i, j]: term i may enter only with term j
     forced: Array
     cap: int
-    prior: Bernoulli | BetaBinomial
+    prior: ModelPrior
 
     @classmethod
     def of(
@@ -40,7 +41,7 @@ class Space:
             index = _position(str(name), terms, labels)
             forced |= needs[index] | (np.arange(len(terms)) == index)
         cap = len(terms) if max_terms is None else whole_number("max_terms", max_terms, minimum=max(1, forced.sum()))
-        if not isinstance(prior, Bernoulli | BetaBinomial):
+        if not isinstance(prior, ModelPrior):
             name = one_of("model_prior", prior, ("uniform", "bernoulli", "beta-binomial"))
             prior = BetaBinomial() if name == "beta-binomial" else Bernoulli(0.5)
         return cls(labels, needs, forced, min(cap, len(terms)), prior)
@@ -48,14 +49,9 @@ class Space:
     @property
     def note(self) -> str:
         """The prior over models in words."""
-        parts = ["uniform" if self.prior == Bernoulli(0.5) else str(self.prior)]
-        if self.forced.any():
-            parts.append("always with " + ", ".join(np.array(self.labels)[self.forced]))
-        if self.cap < len(self.labels):
-            parts.append(f"at most {self.cap} terms")
-        if self.needs.any():
-            parts.append("an interaction only with the terms inside it")
-        return f"Prior over models: {'; '.join(parts)}."
+        stated = "uniform" if self.prior == Bernoulli(0.5) else str(self.prior)
+        cap = self.cap if self.cap < len(self.labels) else None
+        return say.model_prior(stated, list(np.array(self.labels)[self.forced]), cap, bool(self.needs.any()))
 
     def allows(self, models: Array) -> Array:
         """Mark the rows that are models of this space."""
@@ -99,11 +95,7 @@ class Space:
 
     @cached_property
     def _by_size(self) -> Array:
-        free = int(np.sum(~self.forced))
-        size = np.arange(free + 1)
-        if isinstance(self.prior, Bernoulli):
-            return size * special.logit(self.prior.p)
-        return special.betaln(self.prior.a + size, self.prior.b + free - size)
+        return self.prior._by_size(int(np.sum(~self.forced)))
 
 
 def _position(name: str, terms: Sequence[Term], labels: tuple[str, ...]) -> int:

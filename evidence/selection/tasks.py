@@ -15,8 +15,8 @@ from evidence.estimation.budget import Budget
 from evidence.estimation.estimate import run
 from evidence.parallel.pools import Mapper, Pool
 from evidence.regression.linear_model import Regression
-from evidence.regression.scoring import Exact, Laplace, scorer_for
-from evidence.selection.gibbs import Leg, Scores, Walker, similarity
+from evidence.regression.scorers.scorer import Scorer
+from evidence.selection.gibbs import GibbsSampler, ScoreCache, Segment, similarity
 from evidence.selection.space import Space
 from evidence.storage.journal import Journal, array_of, digest
 
@@ -26,7 +26,7 @@ _LARGEST_SCORE = 1e150  # its square is still a float
 _BUNDLES = 24  # for each worker
 
 
-class Jobs:
+class TaskRunner:
     """What a worker holds. A task is a method's name and its arguments; models travel as packed bits."""
 
     def __init__(self, regression: Regression, space: Space, budget: Budget) -> None:
@@ -35,9 +35,9 @@ class Jobs:
         self.known: dict[bytes, float] = {}
 
     @cached_property
-    def scorer(self) -> Exact | Laplace:
+    def scorer(self) -> Scorer:
         """The scorer, which each worker builds for itself."""
-        return scorer_for(self.regression)
+        return self.regression.family.scorer(self.regression)
 
     def __call__(self, task: tuple[Any, ...]) -> Any:
         """Do one task."""
@@ -53,37 +53,35 @@ class Jobs:
         return self.scorer(self._unpacked(packed))
 
     def _exact(self, packed: Array) -> Array:
-        assert isinstance(self.scorer, Exact)
         return np.array(self.scorer.with_errors(self._unpacked(packed)))
 
     def _screen(self, packed: Array, *parabola: Array) -> Array:
-        assert isinstance(self.scorer, Laplace)
         return self.scorer.screen(self._unpacked(packed), *parabola)
 
     def _estimate(self, columns: Array, seed: int, *_: object) -> dict[str, Any]:
         joint = self.regression.of(columns).joint()
         return result.to_content(run(joint, self.budget, np.random.default_rng(seed), Pool()))
 
-    def _walk(self, leg: Leg, news: dict[bytes, float]) -> tuple[Array, Array, dict[bytes, float]]:
-        self.known.update(news)
-        scores = Scores(self.scorer, self.known)
-        return *Walker(self.space, self._similarity, scores)(leg), scores.fresh
+    def _walk(self, segment: Segment, scored: dict[bytes, float]) -> tuple[Array, Array, dict[bytes, float]]:
+        self.known.update(scored)
+        scores = ScoreCache(self.scorer, self.known)
+        return *GibbsSampler(self.space, self._similarity, scores)(segment), scores.fresh
 
     def _unpacked(self, packed: Array) -> Array:
         return np.unpackbits(packed, axis=1, count=len(self.space.labels)).view(bool)
 
 
-class Crew:
+class Dispatcher:
     """Has the steps done. How a step is cut into tasks never changes its result."""
 
     def __init__(
-        self, jobs: Jobs, run: Mapper, size: int, journal: Journal | None, count: Callable[[int], object]
+        self, runner: TaskRunner, run: Mapper, size: int, journal: Journal | None, count: Callable[[int], object]
     ) -> None:
-        self._jobs, self._run, self._size, self._journal, self._count = jobs, run, size, journal, count
-        self._name = journal and jobs.regression.fingerprint()
-        self._news: dict[bytes, float] = {}
-        self.scorer = jobs.scorer
-        self.log_z = Scores(self.fits, jobs.known)
+        self._runner, self._run, self._size, self._journal, self._count = runner, run, size, journal, count
+        self._name = journal and runner.regression.fingerprint()
+        self._unsent: dict[bytes, float] = {}
+        self.scorer = runner.scorer
+        self.log_z = ScoreCache(self.fits, runner.known)
 
     def fits(self, models: Array) -> Array:
         """Return the scorer's value of each model."""
@@ -95,46 +93,45 @@ class Crew:
 
     def screen(self, models: Array, around: Array) -> Array:
         """Return rough values from the likelihood's parabola at the mode of the model `around`."""
-        assert isinstance(self.scorer, Laplace)
         return self._in_parts("screen", models, _CHEAP_MODELS, *self.scorer.parabola(around))
 
     def estimates(self, columns: list[Array], seeds: list[int]) -> Iterator[result.Estimate]:
         """Estimate the models with these columns."""
-        effort = self._jobs.budget.tol, self._jobs.budget.max_evals  # a checkpoint must tell these apart
+        effort = self._runner.budget.tol, self._runner.budget.max_evals  # a checkpoint must tell these apart
         for content in self._done([("estimate", *task, *effort) for task in zip(columns, seeds, strict=True)]):
             self._count(1)
             yield result.from_content(content)
 
-    def walk(self, leg: Leg) -> tuple[Array, Array]:
-        """Take all chains along a leg."""
-        key = digest(self._name, "walk", leg.state, leg.shift, leg.seed, leg.count)
+    def walk(self, segment: Segment) -> tuple[Array, Array]:
+        """Take all chains along a segment."""
+        key = digest(self._name, "walk", segment.state, segment.shift, segment.seed, segment.count)
         for states, odds, packed, log_z in (
-            self._journal.recall(key, partial(self._read_walk, leg)) if self._journal else ()
+            self._journal.recall(key, partial(self._read_walk, segment)) if self._journal else ()
         ):
             scored = dict(zip(map(bytes, packed), log_z.tolist(), strict=True))
-            self._jobs.known.update(scored)
-            self._news.update(scored)
+            self._runner.known.update(scored)
+            self._unsent.update(scored)
             self._count(len(scored))
             return states, odds
-        parts = leg.split(self._size)
-        states = np.empty((leg.count, *leg.state.shape), bool)
-        odds, news = np.empty(states.shape, np.float32), {}
-        for part, done in zip(parts, self._run([("walk", part, self._news) for part in parts]), strict=True):
+        parts = segment.split(self._size)
+        states = np.empty((segment.count, *segment.state.shape), bool)
+        odds, scored = np.empty(states.shape, np.float32), {}
+        for part, done in zip(parts, self._run([("walk", part, self._unsent) for part in parts]), strict=True):
             states[:, part.chains], odds[:, part.chains] = done[:2]
-            news.update(done[2])
-        self._jobs.known.update(news)
-        self._news = news
-        self._count(len(news))
+            scored.update(done[2])
+        self._runner.known.update(scored)
+        self._unsent = scored
+        self._count(len(scored))
         if self._journal:  # with the scores, which are most of the work
-            packed = np.frombuffer(b"".join(news), np.uint8).reshape(len(news), math.ceil(states.shape[-1] / 8))
-            self._journal.record(key, (states, odds, packed, np.array(list(news.values()))))
+            packed = np.frombuffer(b"".join(scored), np.uint8).reshape(len(scored), math.ceil(states.shape[-1] / 8))
+            self._journal.record(key, (states, odds, packed, np.array(list(scored.values()))))
         return states, odds
 
-    def _read_walk(self, leg: Leg, content: Any) -> tuple[Array, Array, Array, Array]:
+    def _read_walk(self, segment: Segment, content: Any) -> tuple[Array, Array, Array, Array]:
         states, odds, packed, log_z = content
-        shape = (leg.count, *leg.state.shape)
+        shape = (segment.count, *segment.state.shape)
         array_of(packed, "u", len(_scores(log_z, None)), math.ceil(shape[-1] / 8))
-        allowed = self._jobs.space.allows(array_of(states, "b", *shape).reshape(-1, shape[-1]))
+        allowed = self._runner.space.allows(array_of(states, "b", *shape).reshape(-1, shape[-1]))
         if not allowed.all() or np.isnan(array_of(odds, "f", *shape)).any():
             raise ValueError("no path of the chains")
         return states, odds, packed, log_z
@@ -155,7 +152,7 @@ class Crew:
             for key, task in zip(keys, tasks, strict=True)
         ]
         pending = [task for task, content in zip(tasks, kept, strict=True) if content is None]
-        fresh: Iterator[Any] = map(self._jobs, pending)
+        fresh: Iterator[Any] = map(self._runner, pending)
         if len(pending) > 1:  # each trip to a worker costs milliseconds, so many small tasks go in bundles
             step = 1 if self._size == 1 else math.ceil(len(pending) / (_BUNDLES * self._size))
             bundles = [("bundle", *pending[start : start + step]) for start in range(0, len(pending), step)]
@@ -185,15 +182,15 @@ def _scores(content: Any, *shape: int | None) -> Array:
 
 
 @contextmanager
-def crew(
+def dispatcher(
     regression: Regression,
     space: Space,
     budget: Budget,
     pool: Pool,
     journal: Journal | None,
     count: Callable[[int], object],
-) -> Iterator[Crew]:
-    """Yield the crew for one regression."""
-    jobs = Jobs(regression, space, budget)
-    with pool.sharing(jobs) as run:
-        yield Crew(jobs, run, pool.size, journal, count)
+) -> Iterator[Dispatcher]:
+    """Yield the dispatcher for one regression."""
+    runner = TaskRunner(regression, space, budget)
+    with pool.sharing(runner) as run:
+        yield Dispatcher(runner, run, pool.size, journal, count)

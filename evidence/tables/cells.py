@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evidence.errors import EvidenceError
+from evidence.reporting import table_messages as say
 from evidence.tables import limits
 
 Line: TypeAlias = tuple[int, list[str]]
@@ -50,7 +51,7 @@ def to_table(
             raise EvidenceError(f"Two columns are named {name!r}. Rename one.")
         table[name] = column.converted(decimal, marks, delimiter)
     if "," in marks and decimal is None:
-        notes.append("Numbers were read with a decimal comma.")
+        notes.append(say.DECIMAL_COMMA)
     return pd.DataFrame(table, index)
 
 
@@ -79,7 +80,7 @@ def _find_header(lines: list[Line], header: bool, notes: list[str]) -> tuple[lis
             f"Line {lines[at][0]} holds numbers, not the columns' names. Add a header, or give --no-header."
         )
     if at:
-        notes.append(f"The header is line {lines[at][0]}; what stands above it was skipped.")
+        notes.append(say.header_at(lines[at][0]))
     names, body = [_tidy(cell) for cell in lines[at][1]], lines[at + 1 :]
     # R leaves the column of row names out of the header. Digits in the last cell may be a stray decimal comma's.
     longer = all(len(cells) == len(names) + 1 and cells[-1].strip() for _, cells in body)
@@ -114,9 +115,7 @@ def _data_rows(names: list[str], body: list[Line], notes: list[str]) -> list[Lin
         else:
             rows.append((number, cells))
     if skipped:
-        notes.append(
-            f"Skipped line {', '.join(map(str, sorted(skipped)[:10]))}: units, a remark, a total or the header again."
-        )
+        notes.append(say.skipped(skipped))
     if not rows:
         raise EvidenceError("It holds no rows of data.")
     return _evened(rows, width)

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from evidence.errors import EvidenceError
+from evidence.reporting import table_messages as say
 from evidence.tables import limits, packed
 from evidence.tables.cells import Line, to_table
 from evidence.tables.limits import MOST_BYTES
@@ -73,7 +74,7 @@ def _decoded(raw: bytes, encoding: str | None, notes: list[str]) -> str:
             raise EvidenceError(f"It cannot be read as {encoding} ({error}).") from error
         # Any one-byte code page keeps different labels different, so the guess can affect only their spelling.
         text = raw.decode("utf-8", "surrogateescape").translate(_WINDOWS)
-        notes.append("Bytes that are not UTF-8 were read as Windows-1252. If names look wrong, give --encoding.")
+        notes.append(say.WINDOWS_1252)
     if "\0" in text.rstrip("\0"):
         line = text.count("\n", 0, text.index("\0")) + 1
         raise EvidenceError(f"Line {line} holds a zero byte, so this is damaged, or no text, Excel or Parquet file.")

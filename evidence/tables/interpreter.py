@@ -53,7 +53,9 @@ class SavedExpression(Expression):
         """Evaluate on the given columns."""
         # Trials on a few rows find both faults cheaply: too much work, and an operation across the rows.
         trials = [
-            _Walk({name: c.iloc[[0] * n].reset_index(drop=True) for name, c in columns.items()}, self.state, trial=True)
+            _Evaluation(
+                {name: c.iloc[[0] * n].reset_index(drop=True) for name, c in columns.items()}, self.state, trial=True
+            )
             for n in _TRIAL_ROWS
         ]
         for trial in trials:
@@ -61,14 +63,14 @@ class SavedExpression(Expression):
         for few, more in zip(trials[0].shapes, trials[1].shapes, strict=False):
             if len(few) != len(more) or sum(a != b for a, b in zip(few, more, strict=True)) != 1:
                 raise depends_on_all_rows(self.code)
-        return self._walk(_Walk(columns, self.state, trial=False))
+        return self._walk(_Evaluation(columns, self.state, trial=False))
 
-    def _walk(self, walk: "_Walk") -> Any:
+    def _walk(self, walk: "_Evaluation") -> Any:
         with self._computing():
             return walk.value(syntax_of(self.code).body)
 
 
-class _Walk:
+class _Evaluation:
     """One evaluation. `shapes` has those of the values that come from columns; each should have one axis of rows."""
 
     def __init__(self, columns: Mapping[str, pd.Series], state: dict[str, Any], *, trial: bool) -> None:

@@ -13,6 +13,7 @@ import sys
 import pandas as pd
 
 from evidence.errors import EvidenceError, nearest
+from evidence.reporting import table_messages as say
 from evidence.tables import limits, reader_process
 from evidence.tables.cells import Line
 
@@ -27,7 +28,7 @@ def spreadsheet(raw: bytes, sheet: str | None, notes: list[str]) -> list[Line]:
     if len(tables) > 1:
         raise EvidenceError(f"It has several sheets of data, {tables}. Choose one with --sheet.")
     if len(names) > 1:
-        notes.append(f"Read the sheet {tables[0]!r}.")
+        notes.append(say.sheet(tables[0]))
     return lines
 
 

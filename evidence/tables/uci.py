@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from evidence.errors import DownloadError, EvidenceError
+from evidence.reporting import table_messages as say
 from evidence.storage.atomic import write_atomically
 
 _MISSING = ["", "NaN", "nan"]
@@ -31,11 +32,7 @@ def fetch(number: int, timeout: float, cache_dir: str | os.PathLike[str] | None)
     except DownloadError as error:
         if cached is None:
             raise
-        warnings.warn(
-            f"{error} Using the copy that an earlier release cached, in which numbers are rounded to 15 decimals, and "
-            "infinities and labels such as NA are missing.",
-            stacklevel=3,
-        )
+        warnings.warn(say.inexact_copy(error), stacklevel=3)
         return cached
     # A read-only home must not cost the user the table.
     with contextlib.suppress(OSError, EvidenceError):

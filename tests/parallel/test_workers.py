@@ -18,7 +18,7 @@ from scipy import stats
 import evidence as ev
 from evidence.cli import main
 from evidence.parallel import remote
-from evidence.parallel.pools import Borrowed
+from evidence.parallel.pools import ExecutorPool
 from evidence.parallel.workers import pool_of
 
 dask, distributed = pytest.importorskip("dask"), pytest.importorskip("distributed")
@@ -136,7 +136,7 @@ def test_data_travels_once_and_blas_has_one_thread(kind, request, tmp_path, alon
 
 
 def test_a_worker_that_cannot_see_our_files_asks_for_the_function():
-    class Elsewhere(Borrowed):
+    class Elsewhere(ExecutorPool):
         sent = 0
 
         def _submit(self, job, task):

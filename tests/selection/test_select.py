@@ -9,7 +9,7 @@ from scipy import special
 import evidence as ev
 from evidence.models.model import Built
 from evidence.regression import from_table
-from evidence.regression.scoring import columns_of, scorer_for
+from evidence.regression.scorers.scorer import columns_of
 
 PRIORS = [ev.priors.Normal(0, 2), ev.priors.Cauchy(), ev.priors.GPrior(), ev.priors.ZellnerSiow()]
 
@@ -59,7 +59,7 @@ def test_the_compiled_laplace_fit_equals_the_general_one(table, prior, family, f
     )[0]
     models = np.array(list(itertools.product([False, True], repeat=2)))
     general = [ev.laplace(Built(regression.of(columns_of(regression.owner, m)).joint())).log_z for m in models]
-    np.testing.assert_allclose(scorer_for(regression)(models), general, atol=2e-3)
+    np.testing.assert_allclose(regression.family.scorer(regression)(models), general, atol=2e-3)
 
 
 def test_gaussian_laplace_is_near_the_estimate(table):
@@ -68,7 +68,7 @@ def test_gaussian_laplace_is_near_the_estimate(table):
         0
     ]
     estimate = ev.estimate(ev.glm("t ~ a + group", table, **options), rng=0)
-    assert scorer_for(regression)(np.ones((1, 2), bool))[0] == pytest.approx(estimate.log_z, abs=0.05)
+    assert regression.family.scorer(regression)(np.ones((1, 2), bool))[0] == pytest.approx(estimate.log_z, abs=0.05)
 
 
 def test_attitude(attitude):

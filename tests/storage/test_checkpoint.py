@@ -13,7 +13,7 @@ from checks import assert_close, assert_same
 from scipy import stats
 
 import evidence as ev
-from evidence.selection.tasks import Jobs
+from evidence.selection.tasks import TaskRunner
 from evidence.storage import journal
 
 
@@ -123,7 +123,7 @@ def test_one_changed_cell_or_prior_is_refused(path, pima):
 
 @pytest.mark.parametrize("search", ["enumerate", "stochastic"])
 def test_a_selection_goes_on(path, pima, search, monkeypatch):
-    tasks, do = [], Jobs.__call__
+    tasks, do = [], TaskRunner.__call__
 
     def weigh(stop=np.inf, **options):
         def counted(self, task):
@@ -133,7 +133,7 @@ def test_a_selection_goes_on(path, pima, search, monkeypatch):
             return do(self, task)
 
         tasks.clear()
-        monkeypatch.setattr(Jobs, "__call__", counted)
+        monkeypatch.setattr(TaskRunner, "__call__", counted)
         return ev.select("type ~ glu + bmi + bp + age + skin", pima, search=search, rng=0, **options)
 
     expected, total = weigh(), len(tasks)

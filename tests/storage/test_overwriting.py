@@ -7,7 +7,7 @@ import pytest
 
 import evidence as ev
 from evidence.cli import main
-from evidence.storage.atomic import write_atomically
+from evidence.storage.atomic import check_target, write_atomically
 
 EXPORTS = ("to_csv", "to_markdown", "to_latex")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
@@ -88,7 +88,7 @@ def test_every_table_may_be_exported_again(selection, comparison, writer, root, 
 
 
 def test_a_selections_report_and_the_first_format_are_ours(selection, root, tmp_path):
-    ev._files.check_target(selection.report(tmp_path / "r.html"), "report")
+    check_target(selection.report(tmp_path / "r.html"), "report")
     shutil.copyfile(root / "tests/saved/estimate-v1.evidence", tmp_path / "f")
     selection.save(tmp_path / "f")
     assert isinstance(ev.load(tmp_path / "f"), ev.Selection)

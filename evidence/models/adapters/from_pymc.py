@@ -49,11 +49,11 @@ def _compiled(model: Any, free: list[Any]) -> Joint:
     import pymc
     import pytensor
 
-    from evidence.models.adapters.pymc_checks import survey
+    from evidence.models.adapters.pymc_checks import audit
     from evidence.models.adapters.pymc_constants import completed
     from evidence.models.adapters.pymc_graphs import definition
 
-    found = survey(model)
+    found = audit(model)
     with completed(found.remedied, found.users):
         log_prior, log_likelihood = model.varlogp, model.datalogp
 

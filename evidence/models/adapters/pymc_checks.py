@@ -31,7 +31,7 @@ _SURFACES = {"Dirichlet", "StickBreakingWeights", "Wishart", "ZeroSumNormal"}
 
 
 @dataclass
-class Survey:
+class Audit:
     """What was found."""
 
     trusted: bool = True  # whether the prior needs no integration
@@ -45,9 +45,9 @@ class Survey:
     notes: list[str] = field(default_factory=list)
 
 
-def survey(model: Any) -> Survey:
+def audit(model: Any) -> Audit:
     """Look at each distribution in the model, the components of others included."""
-    found, named = Survey(), set(model.basic_RVs)
+    found, named = Audit(), set(model.basic_RVs)
     for rv in model.basic_RVs:
         parts, free = list(_parts(rv, named - set(rv.owner.outputs))), rv in model.free_RVs
         for op, node in parts:
@@ -89,7 +89,7 @@ def _is_custom(op: Any) -> bool:
     return any(name_of(base) in ("CustomDist", "CustomSymbolicDist") for base in type(op).__mro__)
 
 
-def _judge(found: Survey, rv: Any, op: Any, node: Any, free: bool) -> None:
+def _judge(found: Audit, rv: Any, op: Any, node: Any, free: bool) -> None:
     variable = rv.name
     kind: type = type(op)
     name = "Simulator" if any(name_of(base) == "Simulator" for base in kind.__mro__) else _known(op)
@@ -125,7 +125,7 @@ def _connected(node: Any) -> bool:
         return False
 
 
-def _judge_prior(found: Survey, rv: Any, transform: Any, names: set[str]) -> None:
+def _judge_prior(found: Audit, rv: Any, transform: Any, names: set[str]) -> None:
     top = _known(getattr(rv.owner.op, "core_op", rv.owner.op))
     if top == "DiracDelta":
         raise EvidenceError(f"The parameter {rv.name} is fixed by a DiracDelta. Use the number in its place.")

@@ -8,6 +8,7 @@ from evidence._jit import kernel
 from evidence._types import Array
 
 LOGISTIC, PROBIT, POISSON, SQUARES = range(4)
+CODES = {"logistic": LOGISTIC, "probit": PROBIT, "poisson": POISSON, "squares": SQUARES}
 _FAST = {"contract", "reassoc"}
 _LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
 _ROWS = 1024

@@ -1,0 +1,148 @@
+"""The result of `compare`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from evidence._types import Array
+from evidence.comparison import saved_comparison
+from evidence.comparison.bayes_factor import BayesFactor
+from evidence.comparison.provenance import Provenance
+from evidence.comparison.reportable import Reportable, shared_fields
+from evidence.errors import EvidenceError, nearest
+from evidence.estimation import result
+from evidence.estimation.result import Estimate
+from evidence.reporting import comparisons
+from evidence.reporting.report import Section
+from evidence.reporting.view import View
+from evidence.storage import fields
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Comparison(Reportable):
+    """The result of `compare`."""
+
+    _kind = "comparison"
+    _results: dict[str, Estimate]
+    _prior: Array
+
+    @property
+    def results(self) -> Mapping[str, Estimate]:
+        """Each model's own result."""
+        return MappingProxyType(self._results)
+
+    def _view(self) -> View:
+        return comparisons.view(self)
+
+    def _sections(self) -> list[Section]:
+        return comparisons.sections(self)
+
+    def _content(self) -> dict[str, Any]:
+        return {"results": {name: result.to_content(r) for name, r in self.results.items()}, "prior": self._prior}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row a model, the most probable first.
+
+        The columns are ``log_z``, ``std_error``, ``log_bf`` (against the first row), ``log_bf_error``, ``prior``,
+        ``probability``, ``probability_error``, ``n_evals``, ``reliable`` and ``warnings``.
+        """
+        names, results = list(self.results), list(self.results.values())
+        log_z, error = np.array([(r.log_z, r.std_error) for r in results]).T
+        score = log_z + np.log(self._prior)
+        probability = special.softmax(score)
+        best, unshared = names[int(np.argmax(score))], self._unshared(names)
+        factors = [self.bayes_factor(name, best) for name in names]
+        # One row at a time, since the matrix for thousands of models would take gigabytes.
+        slopes = (p * (np.arange(len(names)) == row) - p * probability for row, p in enumerate(probability))
+        variance = np.where(probability > 0, error, 0) ** 2
+        columns = {
+            "log_z": log_z,
+            "std_error": error,
+            "log_bf": [factor.log_bf for factor in factors],
+            "log_bf_error": [factor.std_error for factor in factors],
+            "prior": self._prior,
+            "probability": probability,
+            "probability_error": np.sqrt([row**2 @ variance for row in slopes]),
+            "n_evals": [r.n_evals for r in results],
+            "reliable": [r.reliable and not unshared for r in results],
+            "warnings": [" ".join(r.warnings) for r in results],
+        }
+        # pandas would turn a name such as None, or a tuple, into something that no longer finds its model.
+        alike = len(set(map(type, names))) == 1 and all(name == name for name in names)
+        index = pd.Index(names, dtype=None if alike else object, name="model", tupleize_cols=False)
+        return pd.DataFrame(columns, index=index).iloc[np.argsort(-score, kind="stable")]
+
+    @property
+    def reliable(self) -> bool:
+        """Whether every estimate is reliable, and they can be compared."""
+        return all(r.reliable for r in self.results.values()) and not self._unshared(list(self.results))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every model's warnings, under its name."""
+        found = comparisons.gathered({name: r.warnings for name, r in self.results.items()})
+        if self._unshared(list(self.results)):
+            found += (comparisons.unshared({name: r._improper for name, r in self.results.items()}),)
+        return found
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The rows, coding and priors of the regressions among the models."""
+        return comparisons.gathered({name: r.notes for name, r in self.results.items()})
+
+    def bayes_factor(self, numerator: str, denominator: str) -> BayesFactor:
+        """Return the Bayes factor of one model over another.
+
+        Parameters
+        ----------
+        numerator, denominator : str
+            The models' names.
+
+        Returns
+        -------
+        BayesFactor
+        """
+        for name in (numerator, denominator):
+            if name not in self.results:
+                raise EvidenceError(f"There is no model {name!r}.{nearest(name, self.results)}")
+        a, b = self.results[numerator], self.results[denominator]
+        error = 0.0 if a is b else math.hypot(a.std_error, b.std_error)
+        dof = min(a.dof, b.dof)
+        if 0 < error < math.inf and a.dof > 0 and b.dof > 0:
+            inverse = sum((r.std_error / error) ** 4 / r.dof for r in (a, b))  # Welch-Satterthwaite
+            dof = 1 / inverse if inverse else math.inf
+        reliable = a.reliable and b.reliable and not self._unshared([numerator, denominator])
+        return BayesFactor(
+            numerator=numerator,
+            denominator=denominator,
+            log_bf=a.log_z - b.log_z,
+            std_error=error,
+            dof=dof,
+            reliable=reliable,
+        )
+
+    def _unshared(self, names: list[str]) -> bool:
+        """Outside regressions the names of parameters are the user's to choose, so only their number is checked."""
+        chosen = [self.results[name] for name in names]
+        return len({len(r._improper) for r in chosen}) > 1 or len({r._improper for r in chosen if r._rows}) > 1
+
+
+def of_one(only: Estimate, seed: int | None) -> Comparison:
+    """Wrap a single result, so that it can be reported."""
+    provenance = replace(Provenance.now(0), seed=seed)
+    return Comparison(_results={"the model": only}, _prior=np.ones(1), _provenance=provenance, _rerun=None)
+
+
+def from_content(content: dict[str, Any]) -> Comparison:
+    """Rebuild a saved comparison, or raise a ValueError."""
+    fields.record("results", fields.record("a comparison", content, ("results", "prior"))["results"])
+    results = {name: result.from_content(saved) for name, saved in content["results"].items()}
+    saved_comparison.check_comparison(content)
+    return Comparison(_results=results, _prior=content["prior"], **shared_fields(content))

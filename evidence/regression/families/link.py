@@ -1,0 +1,125 @@
+"""The families in which a row's likelihood depends on its linear predictor alone."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from scipy import optimize
+
+from evidence._types import Array
+from evidence.errors import EvidenceError
+from evidence.models.abilities import Abilities
+from evidence.models.joint import Joint
+from evidence.regression import variational
+from evidence.regression.coefficient_priors import Normal
+from evidence.regression.families.family import Family
+from evidence.regression.linear_model import Regression
+from evidence.regression.scorers.link_scorers import CompiledScorer, NewtonScorer
+from evidence.regression.scorers.scorer import Scorer
+
+ALL = slice(None)
+# A block of rows by points that stays in the cache.
+_ROWS, _POINTS = 256, 128
+_ROWS_OF_SLOPES, _ROWS_PREDICTED = 2**14, 128
+_FARTHEST_INTERCEPT = 30  # a rate of e^-30 is none
+
+
+class LinkFamily(Family):
+    """A subclass gives the inverse link, and the log likelihood with its two slopes. It must be concave."""
+
+    default_prior = Normal()
+    kernel: ClassVar[str | None] = None  # its name in the compiled Laplace fit; without one, NumPy fits subsets
+
+    @property
+    @abstractmethod
+    def constant(self) -> float:
+        """The part of the log likelihood that no coefficient changes."""
+
+    @staticmethod
+    @abstractmethod
+    def mean(eta: Array) -> Array:
+        """Return the inverse link."""
+
+    @abstractmethod
+    def slopes(self, eta: Array, rows: slice = ALL) -> tuple[Array, Array]:
+        """Return each row's first derivative, and minus its second."""
+
+    @abstractmethod
+    def add(self, eta: Array, rows: slice, total: Array) -> None:
+        """Add these rows' log likelihood, one column of `eta` a point, to `total`."""
+
+    def log_likelihood(self, x: Array, beta: Array) -> Array:
+        """Return the log likelihood of each row of `beta`."""
+        total = np.full(len(beta), self.constant)
+        for first in range(0, len(beta), _POINTS):
+            block = np.ascontiguousarray(beta[first : first + _POINTS].T)
+            step = _ROWS * (_POINTS // block.shape[1])
+            for start in range(0, len(x), step):
+                rows = slice(start, start + step)
+                eta = x[rows] @ block
+                if self.offset is not None:
+                    eta += self.offset[rows, None]
+                self.add(eta, rows, total[first : first + _POINTS])
+        return total
+
+    def predictor(self, x: Array, beta: Array, rows: slice = ALL) -> Array:
+        """Return the linear predictor, with the rows along the last axis."""
+        return beta @ x[rows].T + (0.0 if self.offset is None else self.offset[rows])
+
+    def posterior_slopes(self, regression: Regression, beta: Array) -> tuple[Array, Array]:
+        """Return the gradient of the log posterior, and minus its Hessian."""
+        gradient, precision = regression.coefficient_prior.slopes(beta)
+        for x, first, second in self._row_slopes(regression.x, beta):
+            scaled = x * np.sqrt(second[:, None])
+            gradient, precision = gradient + first @ x, precision + scaled.T @ scaled
+        return gradient, precision
+
+    def null_information(self, regression: Regression) -> Array:
+        """Return each row's Fisher information in the model with no predictor."""
+        offset = np.zeros(len(self.y)) if self.offset is None else self.offset
+        reach = _FARTHEST_INTERCEPT + np.abs(offset).max()
+
+        def score(level: float) -> float:
+            return float(self.slopes(offset + level)[0].sum())
+
+        if regression.intercept and not score(-reach) > 1e-9 > -1e-9 > score(reach):
+            raise EvidenceError(
+                f"The response never varies, so {regression.prior}, which is flat on the intercept, cannot be used."
+            )
+        return self.slopes(offset + (optimize.brentq(score, -reach, reach) if regression.intercept else 0.0))[1]
+
+    def joint(self, regression: Regression) -> Joint:
+        """Return the estimators' view of the regression."""
+        if not regression.names:
+            raise EvidenceError("The model has no coefficient. Keep the intercept, or add a term.")
+        prior, x = regression.coefficient_prior, regression.x
+        abilities = Abilities(
+            log_concave=prior.dof == math.inf,
+            gradient=lambda b: prior.slopes(b)[0] + sum(first @ rows for rows, first, _ in self._row_slopes(x, b)),
+            hessian=lambda b: -self.posterior_slopes(regression, b)[1],
+            moments=partial(variational.moments, self, regression),
+        )
+        lower = np.full(len(regression.names), -np.inf)
+        joint = regression.joint_from(
+            regression.names, lower, prior.log_density, partial(self.log_likelihood, x), abilities
+        )
+        return joint if regression.prior._flat_intercept else replace(joint, sample_prior=prior.sample)
+
+    def scorer(self, regression: Regression) -> Scorer:
+        """Return Laplace's approximation."""
+        return (CompiledScorer if self.kernel else NewtonScorer)(self, regression)
+
+    @classmethod
+    def mean_response(cls, x: Array, offset: Array, draws: Array) -> Array:
+        """Return each row's mean response, averaged over draws of the coefficients."""
+        pieces = [slice(i, i + _ROWS_PREDICTED) for i in range(0, len(x), _ROWS_PREDICTED)]
+        return np.concatenate([cls.mean(x[p] @ draws.T + offset[p, None]).mean(axis=1) for p in pieces])
+
+    def _row_slopes(self, x: Array, beta: Array) -> Iterator[tuple[Array, Array, Array]]:
+        for start in range(0, len(x), _ROWS_OF_SLOPES):
+            rows = slice(start, start + _ROWS_OF_SLOPES)
+            yield x[rows], *self.slopes(self.predictor(x, beta, rows), rows)

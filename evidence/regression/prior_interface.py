@@ -1,0 +1,40 @@
+"""What a regression asks of the prior on its coefficients."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from evidence.regression.block_prior import CoefficientPrior
+from evidence.regression.conjugate import Conjugate
+
+if TYPE_CHECKING:
+    from evidence.regression.linear_model import Regression
+
+
+class Prior(ABC):
+    """A frozen dataclass of numbers. Its methods are private because users hold these objects.
+
+    The defaults suit a prior that is centred on zero, has a field `scale`, and leaves the terms independent.
+    """
+
+    _flat_intercept: ClassVar[bool] = False
+
+    @abstractmethod
+    def _density(self, regression: "Regression") -> CoefficientPrior:
+        """Return the density over the regression's coefficients."""
+
+    def _conjugate(self, n_rows: int) -> Conjugate | None:
+        """Return the exact evidence of a Gaussian model under this prior, if it has one."""
+        return None
+
+    @property
+    def _centred(self) -> bool:
+        return True
+
+    def _scale(self: Any, n_rows: int) -> float:
+        """Return the figure that a sensitivity analysis varies."""
+        return self.scale
+
+    def _rescaled(self: Any, factor: float, n_rows: int) -> "Prior":
+        """Return the prior `factor` times as wide."""
+        return replace(self, scale=self.scale * factor)

@@ -1,0 +1,1 @@
+"""Cheap values of log Z for many subsets of one regression: exact, by Laplace, or by a quadratic screen."""

@@ -1,0 +1,53 @@
+"""What a selection asks of a scorer. A model is a row of booleans, one a term."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from evidence._types import Array
+from evidence.regression.linear_model import Regression
+
+Noise = Callable[[int], Array]  # gives standard normal rows of a given length
+
+
+class Scorer(ABC):
+    """Values that are not `exact` get corrected by Monte Carlo estimates of the models that matter."""
+
+    regression: Regression
+    method: str
+    exact: bool
+
+    @abstractmethod
+    def __call__(self, models: Array) -> Array:
+        """Return log Z of each model."""
+
+    def with_errors(self, models: Array) -> tuple[Array, Array]:
+        """Return log Z of each model, and a bound on its numerical error."""
+        return self(models), np.zeros(len(models))
+
+    def parabola(self, around: Array) -> tuple[Array, ...]:
+        """Return what `screen` needs to know of the likelihood at the mode of the model `around`."""
+        return ()
+
+    def screen(self, models: Array, *parabola: Array) -> Array:
+        """Return rough values, up to a constant."""
+        return self(models)
+
+    @abstractmethod
+    def draws(self, model: Array, noise: Noise, rng: np.random.Generator) -> Array:
+        """Return draws of the model's coefficients, one for each row of `noise`."""
+
+
+def columns_of(owner: Array, model: Array) -> Array:
+    """Return the design columns of a model."""
+    return np.flatnonzero((owner == -1) | model[owner])
+
+
+def quadratic(a: Array, b: Array, models: Array, owner: Array) -> tuple[Array, Array]:
+    """Return b' inv(a) b and log det a, over each model's columns."""
+    from evidence.regression.scorers import _subset_kernels
+
+    form, log_det = np.empty((2, len(models)))
+    _subset_kernels.quadratic(np.ascontiguousarray(a), b.copy(), np.ascontiguousarray(models), owner, form, log_det)
+    return form, log_det

@@ -1,0 +1,23 @@
+"""What the command line says around a result."""
+
+from pathlib import Path
+
+from evidence._printable import printable
+
+
+def report(path: Path) -> str:
+    """Say where the report is."""
+    return f"Report: {printable(path)}"
+
+
+def saved(path: Path) -> str:
+    """Say where the result is."""
+    return f"Saved: {printable(path)}"
+
+
+def demo(comparison: str, selection: str) -> str:
+    """Put the demo's two results under their headings."""
+    return (
+        f"German credit: the first 5, 10, 15 and 20 attributes, coded as numbers\n\n{comparison}\n\n\n"
+        f"German credit: every subset of the 20 attributes, with categories as categories\n\n{selection}"
+    )

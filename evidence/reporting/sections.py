@@ -1,0 +1,76 @@
+"""The parts that every report has, and their order."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from evidence._types import FilePath
+from evidence.errors import EvidenceError
+from evidence.reporting import figures, report, text
+from evidence.reporting.report import Section
+from evidence.reporting.view import Table
+
+if TYPE_CHECKING:
+    from evidence.comparison.reportable import Reportable
+    from evidence.comparison.sensitivity import Sensitivity
+    from evidence.estimation.result import Estimate
+
+_METHOD = (
+    "Monte Carlo values of the evidence come from stratified importance sampling on fresh points, through a map fitted "
+    "to each posterior beforehand; the stratification builds on Chopin, Wang and Gerber (arXiv:2501.04842). Logarithms "
+    "are natural, and ± is one standard error of the computation, not of the data. Strengths follow Kass and Raftery "
+    "(1995): a Bayes factor of e (2.7) or more is positive, of 20 strong, and of 150 very strong."
+)
+
+
+def write_report(path: FilePath, title: str, result: "Reportable", varied: "Sensitivity | None") -> Path:
+    """Write the result's own sections, then sensitivity, diagnostics and methods."""
+    view = result._view()
+    section = Section("Prior sensitivity", ["Not computed. It needs regression models and their data."])
+    if varied is not None:
+        its = varied._view()
+        picture = report.image("Sensitivity to the prior's scale", figures.sensitivity, varied, 12)
+        section = Section(section.heading, [its.finding], list(its.tables.values()), [picture])
+        view = replace(view, finding=f"{view.finding} {its.finding}", warnings=(*view.warnings, *its.warnings))
+    try:
+        *results, diagnostics = result._sections()
+    except EvidenceError:
+        raise
+    except (ArithmeticError, IndexError, ValueError) as error:  # a log Z near -1e308 is fair, but overflows its axis
+        raise EvidenceError(f"Could not draw this result's figures: {str(error).rstrip('.')}.") from error
+    seed, software = result._provenance.seed, result._provenance.software
+    origin = f"The seed was {'not recorded' if seed is None else seed}. Software: {software}."
+    methods = Section("Methods", [" ".join(view.notes), _METHOD, origin])
+    return report.write(path, title, view, [*results, section, diagnostics, methods])
+
+
+def diagnostics_section(estimates: dict[str, "Estimate"], paragraphs: Sequence[str] = ()) -> Section:
+    """Tabulate the runs' checks, and plot those of the one most in doubt, or else the first."""
+    sampled = {name: r for name, r in estimates.items() if r.method not in ("closed form", "quadrature")}
+    if not sampled:
+        return Section(
+            "Diagnostics", [*paragraphs, "Every value is exact up to numerical error; none needed sampling."]
+        )
+    rows = [
+        (
+            name,
+            r.diagnostics.map,
+            f"{r.n_evals:,}",
+            f"{r.diagnostics.ess:,.0f}",
+            f"{r.diagnostics.tail_index:.2f}",
+            text.yes_or_no(r.reliable),
+        )
+        for name, r in sampled.items()
+    ]
+    name = min(sampled, key=lambda name: sampled[name].reliable)
+    header = ("model", "map", "calls", "effective sample size", "tail index", "reliable")
+    return Section(
+        "Diagnostics",
+        [*paragraphs, f"A tail index above 0.7 matters only if the weights are also uneven. The plots are for {name}."],
+        [Table("Monte Carlo runs:", header, rows, None, (0, 1))],
+        [
+            report.image(plot.__name__.capitalize(), plot, sampled[name], 8)
+            for plot in (figures.weights, figures.convergence)
+        ],
+    )
