@@ -41,4 +41,7 @@ def identity(joint: Joint) -> str:
     """Name a model by what can be seen without calling it."""
     if joint.abilities.fingerprint is not None:
         return joint.abilities.fingerprint()
-    return digest(*joint.layout.labels, joint.lower, joint.upper, bool(joint.log_likelihood.vectorized)).hex()
+    call = joint.log_likelihood
+    return digest(
+        *joint.layout.labels, joint.lower, joint.upper, bool(call.vectorized and not call.batched_by_us)
+    ).hex()

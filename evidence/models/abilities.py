@@ -35,10 +35,16 @@ class Rescalable(Protocol):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Abilities:
-    """Each is optional. Derivatives are those of log prior plus log likelihood, at one point."""
+    """Each is optional. Derivatives are those of log prior plus log likelihood, in the model's coordinates.
+
+    `gradient` and `hessian` take one point. `value_and_gradient` takes a batch of any size and returns the sum with
+    its gradient at each row; where they are undefined it returns values that are not finite. It travels to workers,
+    and threads may call it at once.
+    """
 
     log_concave: bool = False
     gradient: Callable[[Array], Array] | None = None
+    value_and_gradient: Callable[[Array], tuple[Array, Array]] | None = None
     hessian: Callable[[Array], Array] | None = None
     closed_form: Callable[[], tuple[float, float, str]] | None = None  # log Z, its error and the method
     moments: Callable[[Array, Array], Moments | None] | None = None  # a ready map, from the mode and a root there

@@ -40,6 +40,7 @@ class Call:
     describe: Callable[[Array], str]
     definition: Callable[[], object] | None = None  # gives what a function was compiled from, if it was
     amend: Callable[[Array], Array] = np.asarray  # applied to the values
+    batched_by_us: bool = False  # checkpoints name such a model as the function of one point that it was given as
 
     @property
     def source(self) -> object:

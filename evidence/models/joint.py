@@ -32,6 +32,10 @@ class Joint:
     centre: Array | None = None  # a typical point of the prior
     sample_prior: Callable[[int, np.random.Generator], Array] | None = None
     normalised: bool = False  # whether the prior needs no check
+    # A smaller model whose prior has the same mass, since the rest of this prior is normalised given it. Its
+    # likelihood is zero, so its `value_and_gradient` is that of the prior. If the argument is true, its prior
+    # includes the likelihood's terms that are mere constraints.
+    doubtful_prior: "Callable[[bool], Joint | None] | None" = None
     on_cube: bool = False
     abilities: Abilities = field(default_factory=Abilities)
     improper: tuple[str, ...] = ()  # parameters known to have an improper prior
