@@ -45,7 +45,7 @@ def check_prior(joint: Joint, rng: np.random.Generator) -> PriorCheck:
     if joint.normalised:
         return PriorCheck(
             sample and (lambda n, rng: target.bounds.free(sample(n, rng))),
-            math.inf if joint.improper else 1.0,
+            math.inf if joint.improper else 1.0 if joint.prior_apart else math.nan,
             joint.improper,
         )
     if joint.improper:

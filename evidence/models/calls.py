@@ -96,6 +96,7 @@ class Call:
 
     def _checked(self, value: Any, points: Array) -> Array:
         expected = (len(points),) if self.vectorized else ()
+        value = _without_extras(value, expected)
         try:
             array = np.asarray(value)
         except ValueError:
@@ -122,6 +123,19 @@ class Call:
                 f"{self.label} raised {type(error).__name__} ({error}) for input of shape {x.shape}, but not "
                 "for the same points in smaller batches. If it takes one point, set vectorized=False."
             ) from error
+
+
+def _without_extras(value: Any, expected: tuple[int, ...]) -> Any:
+    """Drop what follows the value in a tuple: emcee's blobs, or a nested sampler's derived parameters."""
+    if not isinstance(value, tuple | list) or not value:
+        return value
+    if not expected:
+        # A list of plain numbers is more likely the terms of a sum, which must not pass for its first.
+        extras = isinstance(value, tuple) or (not all(map(np.isscalar, value[1:])) and np.isscalar(value[0]))
+        return value[0] if extras else value
+    if isinstance(value, tuple) and not isinstance(value[0], tuple) and np.shape(value[0])[:1] == expected:
+        return value[0]
+    return [item[0] if isinstance(item, tuple) and item else item for item in value]  # a tuple for each point
 
 
 class _Relayed(Exception):

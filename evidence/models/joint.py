@@ -36,6 +36,7 @@ class Joint:
     # likelihood is zero, so its `value_and_gradient` is that of the prior. If the argument is true, its prior
     # includes the likelihood's terms that are mere constraints.
     doubtful_prior: "Callable[[bool], Joint | None] | None" = None
+    prior_apart: bool = True  # if not, `log_likelihood` is the whole density and `log_prior` is zero
     on_cube: bool = False
     abilities: Abilities = field(default_factory=Abilities)
     improper: tuple[str, ...] = ()  # parameters known to have an improper prior

@@ -15,6 +15,7 @@ from evidence.models.joint import Joint
 _WAYS_IN = {
     "priors": "evidence.models.adapters.from_priors:joint",
     "densities": "evidence.models.adapters.from_densities:joint",
+    "log_density": "evidence.models.adapters.from_log_density:joint",
     "prior_transform": "evidence.models.adapters.from_densities:cube_joint",
     "pymc": "evidence.models.adapters.from_pymc:joint",
     "statsmodels": "evidence.regression.from_statsmodels:joint",
@@ -105,6 +106,7 @@ class Model:
         *,
         bounds: Bounds = None,
         names: Sequence[str] | None = None,
+        gradient: Callable[[Array], Any] | None = None,
         vectorized: bool = False,
     ) -> "Model":
         """Build a model from two functions of an array.
@@ -119,14 +121,50 @@ class Model:
             The range of each parameter, with None for no limit.
         names : sequence of str, optional
             By default ``x0``, ``x1`` and so on.
+        gradient : callable, optional
+            The gradient of log prior plus log likelihood. It is checked against differences.
         vectorized : bool, default False
-            Whether the functions take shape ``(n, dim)`` and return ``n`` values.
+            Whether the functions take shape ``(n, dim)`` and return ``n`` values, or ``n`` gradients.
 
         Returns
         -------
         Model
         """
-        return _built("densities", log_prior, log_likelihood, dim, names, bounds, vectorized)
+        return _built("densities", log_prior, log_likelihood, dim, names, bounds, vectorized, gradient)
+
+    @staticmethod
+    def from_log_density(
+        log_density: Callable[[Array], Any],
+        dim: int,
+        *,
+        bounds: Bounds = None,
+        names: Sequence[str] | None = None,
+        gradient: Callable[[Array], Any] | None = None,
+        vectorized: bool = False,
+    ) -> "Model":
+        """Build a model from one function, as emcee takes it. The prior's constant cannot then be checked.
+
+        Parameters
+        ----------
+        log_density : callable
+            Takes the `dim` parameters and returns log prior plus log likelihood, with the constants of both.
+            If it returns a tuple, the rest (emcee's blobs) is ignored.
+        dim : int
+            The number of parameters.
+        bounds : sequence of (low, high), or a mapping from names to such pairs, optional
+            The range of each parameter, with None for no limit.
+        names : sequence of str, optional
+            By default ``x0``, ``x1`` and so on.
+        gradient : callable, optional
+            The gradient of `log_density`. It is checked against differences.
+        vectorized : bool, default False
+            Whether the functions take shape ``(n, dim)`` and return ``n`` values, or ``n`` gradients.
+
+        Returns
+        -------
+        Model
+        """
+        return _built("log_density", log_density, dim, names, bounds, gradient, vectorized)
 
     @staticmethod
     def from_prior_transform(
@@ -221,6 +259,8 @@ class Built(Model):
     def _at(self, which: int, theta: Array) -> Any:
         joint, theta = self._built, np.asarray(theta, float)
         call = (joint.by_value or (joint.log_prior, joint.log_likelihood))[which]
+        if not joint.prior_apart:
+            raise EvidenceError("This model is one density, in which prior and likelihood cannot be told apart.")
         if call is None:
             raise EvidenceError("This model's prior is not given as a density over its parameters.")
         size = len(joint.layout.labels)

@@ -9,6 +9,7 @@ import numpy as np
 from evidence._types import Array
 from evidence.errors import EvidenceError, nearest, whole_number
 from evidence.models.abilities import Abilities
+from evidence.models.adapters.gradients import with_gradient
 from evidence.models.calls import Call
 from evidence.models.joint import Joint
 from evidence.models.layout import Layout
@@ -25,18 +26,20 @@ def joint(
     names: Sequence[str] | None,
     bounds: Bounds,
     vectorized: bool,
+    gradient: Function | None = None,
 ) -> Joint:
     """Check and assemble a model of two densities."""
     require_functions(log_prior=log_prior, log_likelihood=log_likelihood)
-    layout = _layout(dim, names)
-    lower, upper = _limits(bounds, layout.labels)
-    return Joint(
+    layout = layout_of(dim, names)
+    lower, upper = limits_of(bounds, layout.labels)
+    plain = Joint(
         layout=layout,
         lower=lower,
         upper=upper,
         log_prior=Call(log_prior, "log_prior", vectorized, layout.describe),
         log_likelihood=Call(log_likelihood, "log_likelihood", vectorized, layout.describe),
     )
+    return with_gradient(plain, gradient, vectorized)
 
 
 def subclass_joint(model: Any) -> Joint:
@@ -46,12 +49,14 @@ def subclass_joint(model: Any) -> Joint:
     if dim is None and sized is None:
         raise EvidenceError(f"{type(model).__name__} must list its parameters, as in names = ['mu', 'sd'].")
     size = len(sized) if dim is None else dim
+    plain = joint(model.log_prior, model.log_likelihood, size, model.names, model.bounds, model.vectorized)
+    gradient = getattr(model, "gradient", None)  # it takes one point, even in a vectorised model
     abilities = Abilities(
         log_concave=bool(model.log_concave),
-        gradient=getattr(model, "gradient", None),
+        gradient=gradient,
+        value_and_gradient=with_gradient(plain, gradient, False).abilities.value_and_gradient,
         hessian=getattr(model, "hessian", None),
     )
-    plain = joint(model.log_prior, model.log_likelihood, size, model.names, model.bounds, model.vectorized)
     return replace(plain, abilities=abilities)
 
 
@@ -64,7 +69,7 @@ def cube_joint(
 ) -> Joint:
     """Assemble a model whose coordinates are the unit cube, on which the prior is uniform."""
     require_functions(prior_transform=prior_transform, log_likelihood=log_likelihood)
-    layout = _layout(dim, names)
+    layout = layout_of(dim, names)
     size = len(layout.labels)
     transform = _Transform(prior_transform, vectorized)
 
@@ -136,7 +141,8 @@ class _Transform:
         )
 
 
-def _layout(dim: int, names: Sequence[str] | None) -> Layout:
+def layout_of(dim: int, names: Sequence[str] | None) -> Layout:
+    """Check a number of parameters and their names."""
     if isinstance(names, str):
         raise EvidenceError(f"names must be a list of strings, such as [{names!r}].")
     dim = whole_number("dim", dim, minimum=1)
@@ -146,7 +152,8 @@ def _layout(dim: int, names: Sequence[str] | None) -> Layout:
     return Layout.of_scalars(labels)
 
 
-def _limits(bounds: Bounds, names: tuple[str, ...]) -> tuple[Array, Array]:
+def limits_of(bounds: Bounds, names: tuple[str, ...]) -> tuple[Array, Array]:
+    """Check bounds, and return the lower and the upper limits."""
     if bounds is None or isinstance(bounds, Mapping):
         by_name = bounds or {}
         for name in by_name:
