@@ -1,7 +1,6 @@
 """Reading a PyMC model. The coordinates are PyMC's own unconstrained ones, Jacobians included."""
 
-import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from evidence._types import Array
 from evidence.errors import EvidenceError
+from evidence.models.abilities import Abilities
 from evidence.models.calls import Call
 from evidence.models.joint import Joint
 from evidence.models.layout import Layout
@@ -17,7 +17,6 @@ from evidence.reporting import density_messages as say
 
 _TRIAL_DRAWS = 100
 _LARGEST_JACOBIAN = 200
-_turn = threading.Lock()
 
 
 def joint(model: Any) -> Joint:
@@ -46,47 +45,43 @@ def _blaming_pymc(task: str) -> Iterator[None]:
 
 
 def _compiled(model: Any, free: list[Any]) -> Joint:
-    import pymc
     import pytensor
 
     from evidence.models.adapters.pymc_checks import audit
-    from evidence.models.adapters.pymc_constants import completed
+    from evidence.models.adapters.pymc_constants import UNCOMPILED, completed
     from evidence.models.adapters.pymc_graphs import definition
+    from evidence.models.adapters.pymc_programs import Program, value_and_gradient, with_gradient, without_compiler
 
     found = audit(model)
     with completed(found.remedied, found.users):
         log_prior, log_likelihood = model.varlogp, model.datalogp
 
-    def compiled(inputs: list[Any], outputs: Any) -> Callable[..., Any]:
-        return pymc.pytensorf.compile(inputs, outputs, on_unused_input="ignore", random_seed=0)
-
     value_vars = [model.rvs_to_values[rv] for rv in free]
     transforms = [model.rvs_to_transforms[rv] for rv in free]
-    start = _start(model, found.improper)
+    with without_compiler():
+        start = _start(model, found.improper)
     inner = Layout({v.name: start[v.name].shape for v in value_vars})
-    constrain = compiled(value_vars, model.replace_rvs_by_values(free))
-    layout = Layout(
-        {rv.name: np.shape(v) for rv, v in zip(free, constrain(*(start[n] for n in inner.shapes)), strict=True)}
-    )
+    centre = np.concatenate([np.ravel(start[name]) for name in inner.shapes]).astype(float)
+    constrained = model.replace_rvs_by_values(free)
+    to_values = Program(value_vars, constrained, inner, centre)
+    with without_compiler():
+        at_start = pytensor.function(value_vars, constrained, mode=UNCOMPILED)(*(start[n] for n in inner.shapes))
+    layout = Layout({rv.name: np.shape(v) for rv, v in zip(free, at_start, strict=True)})
     freed = [rv + 0 if t is None else t.forward(rv, *rv.owner.inputs) for rv, t in zip(free, transforms, strict=True)]
-    unconstrain = pytensor.function(free, freed, on_unused_input="ignore")
-
-    def convert(function: Callable[..., Any], source: Layout) -> Callable[[Array], Array]:
-        return lambda x: np.array(
-            [np.concatenate([np.ravel(v) for v in function(*source.split(row).values())]) for row in x]
-        )
-
-    to_values, from_values = convert(constrain, inner), convert(unconstrain, layout)
+    from_values = Program(free, freed, layout, np.concatenate([np.ravel(v) for v in at_start]))
 
     def call(graph: Any, label: str) -> Call:
-        function = compiled(value_vars, graph)
         return Call(
-            lambda x: _in_turn(function, inner.split(x).values()),
+            Program(value_vars, [graph], inner, centre),
             label,
-            False,
+            True,
             lambda x: layout.describe(to_values(x[None])[0]),
             partial(definition, graph),
+            batched_by_us=True,
         )
+
+    slopes = with_gradient(log_prior + log_likelihood, value_vars)
+    both = slopes and partial(value_and_gradient, Program(value_vars, slopes, inner, centre))
 
     def sample(n: int, rng: np.random.Generator) -> Array:
         with _blaming_pymc("draw from the prior"), np.errstate(all="ignore"):
@@ -110,7 +105,8 @@ def _compiled(model: Any, free: list[Any]) -> Joint:
         ),
         to_values=to_values,
         from_values=from_values,
-        centre=np.concatenate([np.ravel(start[name]) for name in inner.shapes]).astype(float),
+        centre=centre,
+        abilities=Abilities(value_and_gradient=both or None),
         sample_prior=sample if trusted else None,
         normalised=trusted,
         improper=tuple(found.improper),
@@ -118,16 +114,6 @@ def _compiled(model: Any, free: list[Any]) -> Joint:
         caveats=tuple(dict.fromkeys(found.caveats)),
         notes=tuple(dict.fromkeys(found.notes)),
     )
-
-
-def _in_turn(function: Callable[..., Any], arguments: Iterable[Array]) -> float:
-    """Call a compiled function. It keeps its arguments in storage of its own, so threads must not overlap."""
-    with _turn:
-        try:
-            return float(function(*arguments))
-        except Exception as error:
-            error.args = (_first_line(error),)
-            raise
 
 
 def _first_line(error: Exception) -> str:
