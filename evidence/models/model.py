@@ -16,8 +16,10 @@ _WAYS_IN = {
     "priors": "evidence.models.adapters.from_priors:joint",
     "densities": "evidence.models.adapters.from_densities:joint",
     "log_density": "evidence.models.adapters.from_log_density:joint",
-    "prior_transform": "evidence.models.adapters.from_densities:cube_joint",
+    "prior_transform": "evidence.models.adapters.from_transform:joint",
+    "stan": "evidence.models.adapters.from_stan:joint",
     "pymc": "evidence.models.adapters.from_pymc:joint",
+    "numpyro": "evidence.models.adapters.from_numpyro:joint",
     "statsmodels": "evidence.regression.from_statsmodels:joint",
 }
 
@@ -85,7 +87,8 @@ class Model:
         Parameters
         ----------
         priors : mapping of str to distribution
-            Continuous SciPy distributions, such as ``norm(0, 1)``. One with array arguments, or a
+            SciPy distributions, such as ``norm(0, 1)`` or ``poisson(3)``; a plain number holds its
+            parameter fixed. One with array arguments, or a
             ``multivariate_normal``, ``multivariate_t`` or ``dirichlet``, gives a vector-valued parameter.
         log_likelihood : callable
             Called with each parameter by name.
@@ -180,7 +183,8 @@ class Model:
         Parameters
         ----------
         prior_transform : callable
-            Turns a uniform point of the unit cube into a draw from the prior.
+            Turns a uniform point of the unit cube into a draw from the prior. It may work in place and return
+            nothing, append derived columns, or return a dict, whose keys are then the names.
         log_likelihood : callable
             Takes that draw.
         dim : int
@@ -198,11 +202,11 @@ class Model:
 
     @staticmethod
     def from_pymc(model: Any) -> "Model":
-        """Build a model from a PyMC model with continuous parameters.
+        """Build a model from a PyMC or a Bambi model.
 
         Parameters
         ----------
-        model : pymc.Model
+        model : pymc.Model or bambi.Model
             Its free variables are the parameters. Observed variables and potentials form the likelihood.
 
         Returns
@@ -210,6 +214,38 @@ class Model:
         Model
         """
         return _built("pymc", model)
+
+    @staticmethod
+    def from_numpyro(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> "Model":
+        """Build a model from a NumPyro model. It runs in double precision, and JAX's settings stay as they are.
+
+        Parameters
+        ----------
+        function : callable
+            Its latent sites are the parameters. Observed sites and factors form the likelihood.
+        *args, **kwargs
+            The function's own arguments, as for ``MCMC.run``.
+
+        Returns
+        -------
+        Model
+        """
+        return _built("numpyro", function, args, kwargs)
+
+    @staticmethod
+    def from_stan(model: Any) -> "Model":
+        """Build a model from a Stan program. The prior's constant cannot then be checked.
+
+        Parameters
+        ----------
+        model : bridgestan.StanModel
+            Or anything with its methods. A point that Stan rejects has zero density.
+
+        Returns
+        -------
+        Model
+        """
+        return _built("stan", model)
 
     @staticmethod
     def from_statsmodels(model: Any, *, prior: Any = None) -> "Model":

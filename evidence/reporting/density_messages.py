@@ -32,3 +32,28 @@ POINT_MASSES = (
 )
 REPEATING = "The transforms of {name} wrap around, so its prior repeats for ever. Pass default_transform=None."
 WRONG_JACOBIAN = "The transform of {name} misstates its log Jacobian, by {gap:+.2f}. Correct its log_jac_det."
+
+SCALED = (
+    "The density of {name} is rescaled, by a subsampling plate or a scale handler, so log Z is not an evidence. Use "
+    "all the data, unscaled; write weights that you mean as a numpyro.factor."
+)
+UNKNOWN_IN_NUMPYRO = (
+    "The density of {name}, {kind}, is not known to include its constant, so log Z may be shifted. Write the complete "
+    "log density as a numpyro.factor."
+)
+MASKED_PRIOR = "Part of {name} is masked, which leaves it without a prior. Mask only observations."
+HELD_FIXED = "The numpyro.param sites are held at their initial values: {names}."
+SINGLE_PRECISION = (
+    "The model rounds some numbers to single precision, which makes its density rough. Leave out float32, or pass "
+    "the arrays concerned as arguments of the model."
+)
+_MOST_NAMED = 5
+
+
+def counted_as_likelihood(kind: str, names: list[str]) -> str:
+    """Say that a language's free-standing terms were not taken for part of the prior."""
+    listed = ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
+    return (
+        f"Each {kind} ({listed}) counts as likelihood, with its constants as written. One that cuts or reweights the "
+        "prior shifts log Z; normalize_prior=True mends a cut."
+    )
