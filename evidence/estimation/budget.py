@@ -22,6 +22,7 @@ _MOST_TRIES = 4  # stages, before a fault is taken to be lasting
 _COST_OF_A_MIXTURE = 50_000  # calls, at the least
 _WANTED_PER_POINT = 16  # at a fixed n the map is to be good, not merely worth its cost
 _FEWEST_POINTS = 4
+_REPLACEABLE = ("refined", "hierarchical")
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,9 @@ class Budget:
     def integrate(self, target: Target, fit: Fit, rng: np.random.Generator) -> list[Stage]:
         """Run the stages; the last one gives the answer."""
         if self.tol is None:
-            return [run_stage(target, fit, self.method, self.n or 0, rng)]
-        # A doubt about a refined map calls for a better map, and one about a mixture for more points.
-        retry = fit.route != "refined" or target.joint.abilities.log_concave
+            return [run_stage(target, fit, self.method, self.n or 0, rng, self.max_evals - diagnostics.SPARE_CALLS)]
+        # A doubt about a map from pilots alone calls for a better map, and one about a mixture for more points.
+        retry = fit.route not in _REPLACEABLE or target.joint.abilities.log_concave
         cap = max(self.max_evals - diagnostics.SPARE_CALLS, target.n_evals + _FEWEST_POINTS)
         return run_to_tolerance(
             target,
@@ -93,9 +94,11 @@ class Budget:
         )
 
     def may_escalate(self, target: Target, fit: Fit, stages: list[Stage]) -> bool:
-        """Whether to replace a refined map that failed after its pilot. At a fixed `n` that would add bias."""
+        """Whether to replace a map that failed after its pilot. At a fixed `n` that would add bias."""
         affordable = self.tol is not None and self.max_evals - target.n_evals > _COST_OF_A_MIXTURE
-        return affordable and fit.route == "refined" and bool(self.faults(stages, fit))
+        if fit.outlook is not None and fit.n_modes > fit.outlook.n_covered:
+            return False
+        return affordable and fit.route in _REPLACEABLE and bool(self.faults(stages, fit))
 
     def faults(self, stages: list[Stage], fit: Fit) -> list[str]:
         """Return what speaks against the last stage."""

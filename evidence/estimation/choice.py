@@ -8,7 +8,8 @@ import numpy as np
 from evidence._types import Array
 from evidence.exploration.climbs import require_regular
 from evidence.exploration.findings import Fit, Modes, Search, falling_back_on
-from evidence.exploration.modes import blind_fallback, find_modes, laplace_fallback
+from evidence.exploration.large_models import annealed_further, find_structure, fit_hierarchical
+from evidence.exploration.modes import beyond_reach, blind_fallback, find_modes, laplace_fallback
 from evidence.exploration.pilots import refine, unchecked
 from evidence.exploration.plateaus import Plateaus
 from evidence.exploration.populations import fit_mixture, resampled, tempered
@@ -26,18 +27,25 @@ _NO_VARIANCE = 0.5  # the Pareto index above which weights have none
 _LARGE_WEIGHT = np.log(5)  # below this, over the mean, a tail is too short to matter
 _MISSED_DRAW = np.log(30)  # a draw of the user's with such a weight lies where the map hardly goes
 _DRAWS_WEIGHED = 1000
+# Dimensions. A small model gets the full search for modes first; the mixture has been seen to work up to the next;
+# and past the others, a model whose gradients gave no map, or that has none, would only spend its budget.
+_SMALLEST_HIERARCHY, _SMALL, _LARGEST_MIXTURE, _LARGEST_RETRIED, _LARGEST_BY_DIFFERENCES = 4, 12, 60, 200, 1200
+_DEAREST_POINT = 80  # calls for one effective point; at more, the default budget misses the default tolerance
 _NEGLIGIBLE_FLOOR = 20.0  # a floor this far below log Z holds at most 2e-9 of it
 
 
 def adaptive_map(search: Search, draws: Array | None = None) -> Fit:
     """Return the cheapest map that passes its pilot. `draws` are points of the posterior, if known."""
+    target = search.target
 
     def steps() -> Fit:
+        if target.dim > _SMALL and (fit := _large(search, draws)):
+            return fit
         modes = find_modes(search, draws, _SLACK)
-        with falling_back_on(lambda: laplace_fallback(search.target, modes.found[0])):
+        with falling_back_on(lambda: laplace_fallback(target, modes.found[0])):
             fit = refine(search, modes) if modes.single_and_smooth else None
             if fit is None or not _passes(search, fit, draws):
-                fit = _mixture(search, modes, fit, draws)
+                fit = _small_funnel(search, modes, draws) or _mixture(search, modes, fit, draws)
             if fit.pilot is not None and _floor_matters(search, fit.pilot.log_z):
                 fit = _with_floor(search, modes, fit)
         return replace(fit, modes=modes)
@@ -59,12 +67,15 @@ def plain_map(search: Search, draws: Array | None = None) -> Fit:
 
 
 def escalated_map(search: Search, failed: Fit) -> Fit:
-    """Return a mixture found by tempering, for when a refined map has failed after its pilot."""
+    """Return a mixture found by tempering, or a large model's map with more annealing, when a map has failed."""
 
     def steps() -> Fit:
+        if failed.hierarchical is not None and failed.modes is None:
+            with falling_back_on(lambda: failed):
+                return annealed_further(search, failed)
         if failed.modes is None:  # the budget ran out before the refined map had its pilot
             return failed
-        with falling_back_on(lambda: _unpassed(search, failed)):
+        with falling_back_on(lambda: failed if failed.hierarchical else _unpassed(search, failed)):
             return replace(fit_mixture(search, failed.modes, failed.refined, None), modes=failed.modes)
 
     return _within_budget(search, steps)
@@ -75,6 +86,42 @@ def _within_budget(search: Search, steps: Callable[[], Fit]) -> Fit:
         return steps()
     except OutOfBudget as stop:
         return stop.fallback or blind_fallback(search.target)
+
+
+def _large(search: Search, draws: Array | None) -> Fit | None:
+    """Return the hierarchical map, unless it fails on a model that is small enough for the other maps to try."""
+    target, abilities = search.target, search.target.joint.abilities
+    if abilities.hessian is not None and abilities.log_concave:
+        return None
+    structure = find_structure(search, draws) if abilities.value_and_gradient else None
+    last_resort = target.dim > _LARGEST_MIXTURE
+    if structure is None:
+        # A search without gradients starts with a Hessian by differences.
+        hopeless = target.dim**2 > min(target.limit, _LARGEST_BY_DIFFERENCES**2) and abilities.gradient is None
+        return (
+            beyond_reach(target)
+            if hopeless or (abilities.value_and_gradient and target.dim > _LARGEST_RETRIED)
+            else None
+        )
+    if structure.n_modes > len(structure.peaks) and not last_resort:
+        return None
+    fit = fit_hierarchical(search, structure)
+    assert fit.outlook is not None
+    return fit if last_resort or fit.outlook.variance * fit.outlook.calls < _DEAREST_POINT else None
+
+
+def _small_funnel(search: Search, modes: Modes, draws: Array | None) -> Fit | None:
+    """Return the hierarchical map of a small model, if it needs no annealing. A mixture serves the others."""
+    target = search.target
+    alone = sum(mode.regular for mode in modes.found) <= 1 and not target.floor and modes.flatness is None
+    if not (target.joint.abilities.value_and_gradient and _SMALLEST_HIERARCHY <= target.dim <= _SMALL and alone):
+        return None
+    structure = find_structure(search, draws)
+    if structure is None or structure.n_modes > 1 or not 0 < len(structure.split.outer) <= target.dim / 2:
+        return None
+    fit = fit_hierarchical(search, structure)
+    assert fit.hierarchical is not None and fit.outlook is not None
+    return None if fit.hierarchical.draws.steps or fit.outlook.variance > 1 else fit
 
 
 def _passes(search: Search, fit: Fit, draws: Array | None) -> bool:

@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from evidence.estimation.noise import Noise, check_noise
 from evidence.estimation.stages import Stage
 from evidence.exploration.findings import Fit
 from evidence.exploration.plateaus import LOW_FOR_A_CONSTANT, looks_like_zero
 from evidence.exploration.survey import LONGEST_SEARCH, Flatness
 from evidence.exploration.target import Target
 from evidence.maps.weights import normalised
+from evidence.reporting import large_model_messages as large
 from evidence.reporting import run_messages as say
 
 SPARE_CALLS = 6  # what the checks themselves spend
@@ -18,16 +20,18 @@ _FAIR_EFFICIENCY = 0.1  # above it a small sample is the fault of the budget, an
 _HEAVY_TAIL = 0.7  # the Pareto index past which a mean converges too slowly to use
 # The index is blind to scale. It counts if the largest weight is ten times the mean, and shows in Z and in its error.
 _OVER_THE_MEAN, _SHARE_OF_Z, _SHARE_OF_ERROR = 10, 1e-3, 0.3
+_SHARE_UNFITTED = 0.7  # of the error; a guess at lost mass may not be most of it
 _DISAGREEMENT = 6.0  # standard errors; both are estimated from skewed weights
 _SMALLEST_GAP_WEIGHT = 50  # over the mean; lesser ones are met often enough to show in the error
 _MASS_AT_THE_EDGE = 1e-3  # a tenth of the default tolerance
-_ROUGH = 0.3  # a change in log density that no rounding explains
 _SHORTEST_SEARCH = 2**14  # draws of the prior, before an ordinary constant likelihood is believed
 
 
 def stage_faults(stages: list[Stage], fit: Fit, more: str) -> list[str]:
     """Return what speaks against the last stage's error bar. `more` says how to buy more points."""
     last, n = stages[-1], len(stages[-1].log_terms)
+    if fit.beyond_reach:
+        return []
     if last.log_z == -math.inf:
         return [say.zero_weights(more)]
     remedy = say.ADAPTIVE if fit.route == "laplace" else say.better_map(more)
@@ -45,13 +49,18 @@ def stage_faults(stages: list[Stage], fit: Fit, more: str) -> list[str]:
     return found
 
 
-def lasting_faults(target: Target, fit: Fit, last: Stage) -> list[str]:
+def lasting_faults(target: Target, fit: Fit, last: Stage, noise: Noise | None = None) -> list[str]:
     """Return the faults that more points in the last stage would not mend."""
     found = [say.MAP_CUT_SHORT] * fit.cut_short
     found += [say.modes_missed(fit.n_modes)] * (fit.route == "laplace" and fit.n_modes > 1)
+    if fit.beyond_reach:
+        found.append(large.beyond_reach(target.dim, target.joint.abilities.value_and_gradient is not None))
+    if fit.outlook is not None and fit.n_modes > fit.outlook.n_covered:
+        found.append(large.modes_uncovered(fit.n_modes))
+    found += [large.unfitted(last.unfitted)] * (last.unfitted > last.std_error * _SHARE_UNFITTED)
     found += [say.PLATEAU_MISSED] * fit.misses_floor
     found += [] if fit.flatness is None else _doubts_of_flatness(fit.flatness)
-    found += [say.ROUGH_DENSITY] * _rough(target, last)
+    found += (noise or check_noise(target, last)).faults
     if len(last.kept.z):
         at_edge = target.bounds.at_the_edge(target.bounds.constrain(last.kept.z)[0])
         shares, joint = normalised(last.kept.log_weight) @ at_edge, target.joint
@@ -73,17 +82,6 @@ def _doubts_of_flatness(flatness: Flatness) -> list[str]:
         return [say.only_a_floor(flatness.level)]
     enough = LONGEST_SEARCH if flatness.level < LOW_FOR_A_CONSTANT else _SHORTEST_SEARCH
     return [say.short_search(flatness.level, flatness.n_draws)] if 0 < flatness.n_draws < enough else []
-
-
-def _rough(target: Target, last: Stage) -> bool:
-    """Whether the density is noisy, or a spike that exists only because two parameters round to one float."""
-    z = last.kept.z[np.argsort(last.kept.log_weight)[-SPARE_CALLS // 2 :]]
-    if not len(z):
-        return False
-    shifted = z * (1 + 4e-16 * (np.arange(target.dim) % 5 + 1))
-    with np.errstate(invalid="ignore"):
-        change = np.abs(np.subtract(*target.probe(np.vstack([shifted, z])).reshape(2, -1)))
-        return bool(np.mean(change < _ROUGH) < 0.5)
 
 
 def _missed_share(last: Stage, fit: Fit) -> float:

@@ -12,9 +12,11 @@ from evidence.estimation.checkpoint import identity, opened
 from evidence.estimation.choice import adaptive_map, escalated_map, plain_map
 from evidence.estimation.evaluation import evaluator
 from evidence.estimation.likelihood_cache import LikelihoodCache
+from evidence.estimation.normalization import normalized_prior
 from evidence.estimation.prior_check import check_prior
 from evidence.estimation.result import Estimate
 from evidence.estimation.user_draws import free_draws
+from evidence.exploration.cells import cell_map
 from evidence.exploration.findings import Search
 from evidence.exploration.prior_floor import without_prior_floor
 from evidence.exploration.target import Target
@@ -33,6 +35,7 @@ def estimate(
     method: str = "auto",
     max_evals: int | None = None,
     draws: Any = None,
+    normalize_prior: bool = False,
     workers: Workers = None,
     checkpoint: FilePath | None = None,
     progress: bool | None = None,
@@ -53,6 +56,9 @@ def estimate(
         A cap on all likelihood calls; by default just under two million, plus `n`.
     draws : array, DataFrame, dict or ArviZ data, optional
         Draws from the posterior by any sampler. They only shape the map, so poor ones cannot bias the result.
+    normalize_prior : bool, default False
+        Whether to divide the prior by its integral, as one that is cut or ordered needs. The standard error then
+        includes that integral's.
     workers : int, concurrent.futures.Executor or dask.distributed.Client, optional
         Who evaluates the likelihood; a number starts that many processes. The result does not depend on it.
     checkpoint : path, optional
@@ -81,7 +87,8 @@ def estimate(
     joint, budget = joint_of(model), Budget.checked(tol, n, max_evals, method)
     ours = joint.abilities.built_in
     with opened(checkpoint, map(identity, [joint]), rng) as (journal, seed), pool_of(workers, our_code=ours) as pool:
-        return run(joint, budget, generator(seed), pool, LikelihoodCache.of(journal, "", joint), progress, draws)
+        cache = LikelihoodCache.of(journal, "", joint)
+        return run(joint, budget, generator(seed), pool, cache, progress, draws, normalize_prior=normalize_prior)
 
 
 def run(
@@ -92,15 +99,23 @@ def run(
     cache: LikelihoodCache | None = None,
     progress: bool | None = False,
     draws: Any = None,
+    *,
+    normalize_prior: bool = False,
 ) -> Estimate:
     """Estimate one model, with arguments that are already checked."""
-    with bar(progress, "Evidence", "calls") as count, evaluator(joint, pool, cache, count) as likelihood:
-        target = Target(without_prior_floor(joint), likelihood)
+    with bar(progress, "Evidence", "calls") as count, evaluator(joint, pool, cache, count) as (likelihood, run_tasks):
+        target = Target(without_prior_floor(joint), likelihood, run_tasks)
         known = None if draws is None else free_draws(target, draws)
-        prior = check_prior(target.joint, rng)
+        if normalize_prior:
+            prior, budget = normalized_prior(target.joint, budget, rng)
+        else:
+            prior = check_prior(target.joint, rng)
         search = Search(target, prior.sampler, budget.wanted, rng)
         with budget.for_the_map(target):
-            fit = adaptive_map(search, known) if budget.method == "auto" else plain_map(search, known)
+            if budget.method == "auto":
+                fit = cell_map(search) or adaptive_map(search, known)
+            else:
+                fit = plain_map(search, known)
         target.audit()
         stages = budget.integrate(target, fit, rng)
         if budget.may_escalate(target, fit, stages):

@@ -2,15 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from evidence._types import Array
+from evidence.estimation.density_tasks import run_tasks
 from evidence.estimation.likelihood_cache import LikelihoodCache
 from evidence.estimation.worker_check import Checked, LikelihoodTask
+from evidence.exploration.density_task import DensityTask, Done, density_of
 from evidence.models.calls import Outcome, evaluate_in_grains
 from evidence.models.joint import Joint
 from evidence.parallel.pools import Mapper, Pool
@@ -24,11 +27,12 @@ _ALWAYS_SENT = 256  # points
 @contextmanager
 def evaluator(
     joint: Joint, pool: Pool, cache: LikelihoodCache | None, count: Callable[[int], object]
-) -> Iterator[Callable[[Array], Outcome]]:
-    """Yield the likelihood as a function of a batch of any size. `count` hears of each piece done."""
-    task_function = LikelihoodTask(joint.log_likelihood, checked=not joint.abilities.built_in)
+) -> Iterator[tuple[Callable[[Array], Outcome], Callable[[Sequence[DensityTask]], list[Done]]]]:
+    """Yield the likelihood as a function of a batch of any size, and a runner of tasks. `count` hears of all calls."""
+    task_function = LikelihoodTask(joint.log_likelihood, density_of(joint), checked=not joint.abilities.built_in)
     with pool.sharing(task_function) as run:
-        yield _Evaluator(joint, Checked(task_function, run), pool.size, cache, count)
+        workers = Checked(task_function, run)
+        yield _Evaluator(joint, workers, pool.size, cache, count), partial(run_tasks, workers, cache, count)
     if cache is not None:
         cache.flush()
 

@@ -5,8 +5,8 @@ inspection can see. The fingerprint of its code and data catches a change that s
 """
 
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from evidence.models.fingerprint import Fingerprint
 from evidence.models.joint import Joint
 from evidence.reporting import run_messages as say
 from evidence.storage.journal import Journal, array_of, digest
+
+T = TypeVar("T")
 
 _WITNESSES = 6  # from each large batch
 _LARGE = 64
@@ -84,6 +86,18 @@ class LikelihoodCache:
             self._held.append((self._witness_key, witnesses))
             self._witnessed = True
         self._held.append((key, (rows.astype(np.uint32), values)))
+        if not self._on_file or not (self._older or self._spot_checked):
+            self.flush()
+
+    def recall_task(self, key: bytes, read: Callable[[Any], T]) -> T | None:
+        """Return a task's result. It cannot be checked value by value, so only a whole fingerprint vouches for it."""
+        if self._spot_checked or not self._witnessed:
+            return None
+        return next(self._journal.recall(digest("task", *self._name, key, self._edition), read), None)
+
+    def record_task(self, key: bytes, content: Any) -> None:
+        """Keep a task's result."""
+        self._held.append((digest("task", *self._name, key, self._edition), content))
         if not self._on_file or not (self._older or self._spot_checked):
             self.flush()
 

@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from evidence._types import Array
+from evidence.estimation import hierarchical_stages
+from evidence.estimation.stage import REPLICATES, Stage
 from evidence.exploration.findings import Fit
 from evidence.exploration.target import Target
 from evidence.integration.jumps import Jumps
 from evidence.integration.methods import plan
-from evidence.maps.weights import Sample, effective_size, resample, tail_index
+from evidence.maps.hierarchical import HierarchicalMap
+from evidence.maps.weights import Sample, thinned
 
-# Weights are skewed, and with fewer replicates than this the Student interval covers too rarely.
-_REPLICATES = 14
 _SMALLEST_STAGE = 2048  # enough to meet rare large weights
 _FIRST_STAGE, _FIRST_STAGE_OF_A_MIXTURE = 2**14, 2**17  # at most; nets gain little on a mixture
 _GAIN_IF_EVEN = 4  # of nets over independent points
@@ -30,34 +28,14 @@ _GROWTH = 8
 _POINTS_MISSED_AT_AN_EDGE = 1.4  # the root mean square of a Poisson mean, given that its count was zero
 
 
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """One unbiased estimate of Z from fresh points."""
-
-    log_z: float
-    std_error: float
-    dof: float
-    n: int  # the budget that it was given
-    log_terms: Array  # the terms that add up to Z
-    kept: Sample  # a thinned, weighted sample of the posterior
-
-    @cached_property
-    def tail_index(self) -> float:
-        """The Pareto index of the largest terms."""
-        return tail_index(self.log_terms)
-
-    @cached_property
-    def ess(self) -> float:
-        """The effective sample size."""
-        return effective_size(self.log_terms)
-
-
-def run_stage(target: Target, fit: Fit, method: str, n: int, rng: np.random.Generator) -> Stage:
-    """Integrate with a budget of `n` points, the method's own pilot included."""
-    level = None
+def run_stage(target: Target, fit: Fit, method: str, n: int, rng: np.random.Generator, cap: float = math.inf) -> Stage:
+    """Integrate with `n` calls, the method's own pilot included. Where their number varies, `cap` bounds the run's."""
+    cube_map, level = fit.map, None
+    if isinstance(cube_map, HierarchicalMap):
+        return hierarchical_stages.run_stage(target, fit, n, cap, rng)
 
     def log_weight(u: Array) -> tuple[Array, Array]:
-        z, log_density = fit.map(u)
+        z, log_density = cube_map(u)
         return z, target(z) - log_density
 
     def relative(values: Array) -> Array:
@@ -70,17 +48,17 @@ def run_stage(target: Target, fit: Fit, method: str, n: int, rng: np.random.Gene
         return relative(log_weight(u)[1])
 
     # A warp would thin the points where the weights are low, which is where the map's defences are.
-    design = plan(method, for_the_pilot, fit.map.cube_dim, n, rng, replicates=_REPLICATES, may_warp=False)
+    design = plan(method, for_the_pilot, cube_map.cube_dim, n, rng, replicates=REPLICATES, may_warp=False)
     share = _KEPT_POINTS / design.size
     # The plain map can fit up to a step exactly, so that only the step makes an error.
-    jumps = Jumps(fit.map.cube_dim, design.size) if fit.route == "laplace" else None
+    jumps = Jumps(cube_map.cube_dim, design.size) if fit.route == "laplace" else None
     terms, kept = [], []
     for u, volume in design.blocks(rng):
         z, values = log_weight(u)
         if jumps is not None:
             jumps.add(u, volume, relative(values))
         terms.append(values + np.log(volume))
-        kept.append(_thinned(z, terms[-1], math.ceil(share * len(z)), rng))
+        kept.append(thinned(z, terms[-1], math.ceil(share * len(z)), rng))
     log_terms = np.concatenate(terms)
     sample = Sample(np.concatenate([s.z for s in kept]), np.concatenate([s.log_weight for s in kept]))
     top = float(log_terms.max())
@@ -109,6 +87,10 @@ def run_to_tolerance(
 
     Only the last stage gives the answer. The earlier ones chose its size, so pooling them would bias it.
     """
+    if fit.hierarchical is not None:
+        return hierarchical_stages.run_to_tolerance(target, fit, tol, max_evals, rng, faults)
+    if fit.beyond_reach:
+        return [run_stage(target, fit, method, min(_SMALLEST_STAGE, max_evals - target.n_evals), rng)]
     stages: list[Stage] = []
     needed = (fit.cost - 1) / (_AIM * tol) ** 2 if math.isfinite(fit.cost) else 0.0
     # Sobol points may need far fewer than independent ones, so the first stage is a modest one.
@@ -131,11 +113,3 @@ def _tidy(n: float) -> int:
     """Round up to a size that whole nets fill."""
     unit = 2 ** int(math.log2(n / 16))
     return math.ceil(n / unit) * unit
-
-
-def _thinned(z: Array, log_weight: Array, count: int, rng: np.random.Generator) -> Sample:
-    possible = log_weight > -np.inf
-    if count >= possible.sum():
-        return Sample(z[possible], log_weight[possible])
-    rows, copies = np.unique(resample(log_weight, count, rng), return_counts=True)
-    return Sample(z[rows], special.logsumexp(log_weight) + np.log(copies / count))

@@ -13,6 +13,8 @@ import numpy as np
 
 from evidence._types import Array
 from evidence.errors import EvidenceError
+from evidence.exploration.density_task import DensityTask, Done
+from evidence.maps.free_density import FreeDensity
 from evidence.models.calls import Call, Outcome, evaluate_in_grains
 from evidence.models.fingerprint import Fingerprint
 from evidence.parallel.pools import Mapper
@@ -30,26 +32,34 @@ _HARMLESS = 1e-4  # a difference in log likelihood, as from an iterative solver,
 class LikelihoodTask:
     """The likelihood as a function of a task. A copy that has been sent elsewhere signs its replies, if `checked`."""
 
-    def __init__(self, call: Call, *, checked: bool) -> None:
-        self.call, self._checked, self._remote = call, checked, False
+    def __init__(self, call: Call, density: FreeDensity | None, *, checked: bool) -> None:
+        self.call, self.density, self._checked, self._remote = call, density, checked, False
         self._sender: Sender | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_remote": True}
 
-    def __call__(self, task: Task) -> tuple[Outcome, float, Sender | None]:
-        """Return the outcome, the seconds spent and the sender."""
-        outcome, seconds = evaluate_in_grains(self.call, task, portable=self._remote)
+    def __call__(self, task: Task | DensityTask) -> tuple[Any, Any, Sender | None]:
+        """Return the outcome and the seconds spent, or what was done and its witnesses' values; and the sender."""
+        if not isinstance(task, DensityTask):
+            return *evaluate_in_grains(self.call, task, portable=self._remote), self._signature(task[0])
+        assert self.density is not None
+        done = task(self.density)
+        if done.witnesses is None or not (self._remote and self._checked):
+            return done, None, None
+        return done, self.call(done.witnesses).values, self._signature(done.witnesses)
+
+    def _signature(self, x: Array) -> Sender | None:
         if self._remote and self._checked and self._sender is None:
-            self._sender = uuid.uuid4().hex, Fingerprint.of(self.call.source, lambda: self.call(task[0][:1]))
-        return outcome, seconds, self._sender
+            self._sender = uuid.uuid4().hex, Fingerprint.of(self.call.source, lambda: self.call(x[:1]))
+        return self._sender
 
 
 class Checked:
     """An ordered map over tasks, which compares the workers' likelihood with ours."""
 
     def __init__(self, task_function: LikelihoodTask, run: Mapper) -> None:
-        self._call, self._run = task_function.call, run
+        self._call, self._here, self._run = task_function.call, task_function, run
         self._ours: Fingerprint | None = None
         self._known: set[str] = set()
         self._checks, self._alone = 0, False
@@ -65,11 +75,22 @@ class Checked:
             yield outcome, seconds
         yield from (evaluate_in_grains(self._call, task) for task in tasks[done:])
 
-    def _trusted(self, sender: Sender, x: Array, values: Array) -> bool:
+    def density_tasks(self, tasks: Sequence[DensityTask]) -> Iterator[Done]:
+        """Yield each task's result, under the same checks. A lone task is not worth sending."""
+        count = 0
+        for done, values, sender in () if self._alone or len(tasks) < 2 else self._run(tasks):
+            if sender is not None and not self._trusted(sender, done.witnesses, values, large=True):
+                self._alone = True
+                break
+            count += 1
+            yield done
+        yield from (self._here(task)[0] for task in tasks[count:])
+
+    def _trusted(self, sender: Sender, x: Array, values: Array, *, large: bool = False) -> bool:
         name, theirs = sender
         new = name not in self._known
         self._known.add(name)
-        if len(x) >= _LARGE_TASK and self._checks < _MOST_CHECKS:
+        if (large or len(x) >= _LARGE_TASK) and self._checks < _MOST_CHECKS:
             self._checks += _CHECKS_PER_TASK
             self._compare(x, values, _CHECKS_PER_TASK)
         elif new and len(self._known) <= _MOST_WORKERS_CHECKED:

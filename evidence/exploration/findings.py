@@ -10,6 +10,7 @@ from evidence._types import Array
 from evidence.exploration.climbs import Mode
 from evidence.exploration.survey import Flatness, PriorSampler
 from evidence.exploration.target import OutOfBudget, Target
+from evidence.maps.hierarchical import HierarchicalMap
 from evidence.maps.interface import Map
 from evidence.maps.refined import RefinedMap
 from evidence.maps.weights import Sample
@@ -62,11 +63,21 @@ class Scouts:
         return (_DEPTH + _MORE_DEPTH * float(np.mean(self.log_weight > log_weight))) * self.mass_above(log_weight)
 
 
+@dataclass(frozen=True)
+class Outlook:
+    """What a point of a hierarchical map is expected to give and to cost, and how many of the modes it covers."""
+
+    variance: float  # of its weight, over the mean's square
+    calls: float
+    n_modes: int
+    n_covered: int
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A frozen map and what is known of its quality."""
 
-    map: Map
+    map: Map | HierarchicalMap
     route: str
     pilot: Sample | None = None
     scouts: Scouts | None = None
@@ -75,10 +86,19 @@ class Fit:
     cut_short: bool = False
     even_weights: bool = False  # on a log-concave posterior, so that a small stage can be trusted
     misses_floor: bool = False  # a plateau with mass lies beyond the map's reach
+    beyond_reach: bool = False  # the model is too large for any map that it allows
+    outlook: Outlook | None = None
+
+    @property
+    def hierarchical(self) -> HierarchicalMap | None:
+        """The map, if it is of the kind that calls the model itself."""
+        return self.map if isinstance(self.map, HierarchicalMap) else None
 
     @property
     def n_modes(self) -> int:
         """The number of modes that are known to matter."""
+        if self.outlook is not None:
+            return self.outlook.n_modes
         return 1 if self.modes is None else len(self.modes.found)
 
     @property

@@ -3,16 +3,18 @@
 import numpy as np
 
 from evidence._types import Array
+from evidence.errors import EvidenceError
 from evidence.exploration.climbs import Mode, nearest_mode, possible_start
 from evidence.exploration.differences import axis_scales
 from evidence.exploration.findings import Fit, Modes, Search, falling_back_on
 from evidence.exploration.other_modes import other_modes
+from evidence.exploration.plateaus import looks_like_zero
 from evidence.exploration.survey import Survey, flat_around, search_around, survey
 from evidence.exploration.target import Target
 from evidence.maps.bijections import Affine
 from evidence.maps.clusters import spread_of
 from evidence.maps.mixture import Component, Mixture, light_and_heavy
-from evidence.maps.normal import GaussianMap
+from evidence.maps.normal import GaussianMap, IndependentMap
 
 _SCATTERED_POINTS = (16, 512)  # fewer have no spread to speak of, and more cost a smooth model a quarter of its calls
 _SHARE_SCATTERED = 1 / 8  # of a small budget
@@ -46,6 +48,12 @@ def blind_fallback(target: Target, prior_points: Array | None = None) -> Fit:
     return Fit(light_and_heavy(Affine(target.best[1], np.diag(scale)), target.dim), "mixture", cut_short=True)
 
 
+def beyond_reach(target: Target) -> Fit:
+    """Return a map that fits nothing, at once, for a model that is too large."""
+    start = target.best_point if target.best_point is not None else target.centre
+    return Fit(IndependentMap(start), "laplace", beyond_reach=True)
+
+
 def surroundings(target: Target, modes: list[Mode]) -> Mixture:
     """Return a density that reaches well past the modes and the centre, to stand in for the prior."""
     # A climb down the neck of a funnel ends only where floats run out. Nothing may start from there.
@@ -70,7 +78,13 @@ def _first_mode(search: Search, count: int, draws: Array | None, slack: float) -
             return first, Survey()
         if search.prior is None:
             flatness = search_around(target, flat)
-            return nearest_mode(target, target.best_point, scale, slack), Survey(flatness=flatness)
+            if flatness is not None and not target.joint.prior_apart and looks_like_zero(flatness.level):
+                raise EvidenceError(  # with no prior to hold it, a map of the floor would spread without end
+                    f"The log density was {flatness.level:.6g} at every point tried. If that stands for zero, "
+                    "declare bounds around the posterior, or pass draws= from it to estimate()."
+                )
+            start = first.z if target.best_point is None else target.best_point  # only draws may have found it
+            return nearest_mode(target, start, scale, slack), Survey(flatness=flatness)
     found = survey(target, search.prior, count, hints, search.rng)
     assert found.prior_points is not None
     scale = spread_of(found.prior_points) if scale is None else scale

@@ -8,8 +8,11 @@ import numpy as np
 from evidence._types import Batched
 from evidence.exploration import profiles
 from evidence.exploration.findings import Fit, Modes, Search, falling_back_on
+from evidence.exploration.target import Target
+from evidence.exploration.weighing import trial
 from evidence.integration.auto import SobolPlan
 from evidence.maps import roots
+from evidence.maps.hierarchical import HierarchicalMap
 from evidence.maps.interface import Map
 from evidence.maps.refined import SCORES, RefinedMap
 from evidence.maps.shear import Shear
@@ -29,6 +32,13 @@ def pilot(target: Batched, cube_map: Map, n: int, rng: np.random.Generator) -> S
     parts = [cube_map(u) for u, _ in SobolPlan.plain(cube_map.cube_dim).design(n, 4).blocks(rng)]
     z = np.concatenate([z for z, _ in parts])
     return Sample(z, target(z) - np.concatenate([log_density for _, log_density in parts]))
+
+
+def weighted_points(target: Target, fit: Fit, n: int, rng: np.random.Generator) -> Sample:
+    """Return about `n` weighted points of the posterior, through a map of either kind."""
+    if isinstance(fit.map, HierarchicalMap):
+        return trial(target, fit.map, max(n, 4), rng, kept=n).kept
+    return pilot(target, fit.map, n, rng)
 
 
 def refine(search: Search, modes: Modes) -> Fit:

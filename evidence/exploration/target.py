@@ -1,6 +1,6 @@
 """A model's log posterior over the free space: counted, checked, and evaluated in batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from evidence._types import Array
 from evidence.errors import EvidenceError
+from evidence.exploration.density_task import DensityTask, Done, density_of
 from evidence.exploration.plateaus import Plateaus
 from evidence.maps.bounds import Bounds
 from evidence.models.abilities import Abilities
@@ -40,7 +41,12 @@ class Target:
     A likelihood on the `floor` counts as zero. Whoever sets one must see to it that its mass is negligible.
     """
 
-    def __init__(self, joint: Joint, likelihood: Callable[[Array], Outcome] | None = None) -> None:
+    def __init__(
+        self,
+        joint: Joint,
+        likelihood: Callable[[Array], Outcome] | None = None,
+        run_tasks: Callable[[Sequence[DensityTask]], list[Done]] | None = None,
+    ) -> None:
         self.joint = joint
         self.dim = joint.dim
         self.bounds = Bounds.of(joint.lower, joint.upper)
@@ -52,6 +58,8 @@ class Target:
         self.highest_likelihood = -np.inf  # the floor's included
         self._best_likelihood = -np.inf
         self._likelihood = likelihood or joint.log_likelihood
+        self._run_tasks = run_tasks or self._run_here
+        self._undefined = np.empty((0, joint.dim))  # points that tasks have met
         self._highest_prior = -np.inf
         self._excused: list[_Excused] = []
 
@@ -111,6 +119,18 @@ class Target:
             self.consider(z, log_prior, log_likelihood)
         return log_prior, log_likelihood
 
+    def share_out(
+        self, function: Callable[..., tuple[Array, ...]], arguments: Sequence[tuple[Any, ...]], fewest: Sequence[int]
+    ) -> list[tuple[Array, ...]]:
+        """Run a task for each of `arguments`. Each needs its `fewest` calls, and may have a like share of the rest."""
+        if self.n_evals + sum(fewest) > self.limit:
+            raise OutOfBudget
+        spare = (self.limit - self.n_evals) / max(sum(fewest), 1)
+        done = self._run_tasks([DensityTask(function, a, n * spare) for a, n in zip(arguments, fewest, strict=True)])
+        self.n_evals += sum(task.calls for task in done)
+        self._undefined = np.vstack([*(task.failures for task in done), self._undefined])[:_KEPT_FAILURES]
+        return [task.arrays for task in done]
+
     def set_floor(self, floor: Plateaus) -> None:
         """Read these log likelihoods as zero from now on, and forget the best point if it has one of them."""
         self.floor = floor
@@ -142,7 +162,9 @@ class Target:
 
     def audit(self) -> None:
         """Raise an excused failure after all, if the posterior is not negligible where it sets in."""
-        excused, self._excused = self._excused, []
+        if len(self._undefined):
+            self.probe(self._undefined)
+        excused, self._excused, self._undefined = self._excused, [], self._undefined[:0]
         if self.best[0] == -np.inf and excused:
             raise excused[0].error
         if not excused:
@@ -163,6 +185,11 @@ class Target:
             if not pending.any():
                 return
         raise excused[int(np.argmax(pending))].error
+
+    def _run_here(self, tasks: Sequence[DensityTask]) -> list[Done]:
+        density = density_of(self.joint)
+        assert density is not None
+        return [task(density) for task in tasks]
 
     @property
     def _negligible(self) -> float:

@@ -74,6 +74,18 @@ class Bounds:
         first[self.boxed] = -z[self.boxed]
         return slope, first, -self.boxed.astype(float)
 
+    def pull_back(self, z: Array, gradient: Array) -> Array:
+        """Carry gradients, one to a row, into the free space, and add that of the log Jacobian."""
+        if self._none:
+            return gradient
+        gradient, free = np.array(gradient), z[:, self.boxed]
+        gradient[:, self.one_sided] *= self._side * np.exp(np.minimum(z[:, self.one_sided], _LARGEST_LOG))
+        gradient[:, self.one_sided] += 1
+        gradient[:, self.boxed] = (
+            gradient[:, self.boxed] * 2 * self._half * np.exp(-(free**2) / 2 - LOG_ROOT_TAU) - free
+        )
+        return gradient
+
     def at_the_edge(self, x: Array) -> Array:
         """Mark the coordinates so near a limit, or so large, that floats are about to run out."""
         near = np.abs(x) > 1e250

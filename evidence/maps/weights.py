@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from evidence._types import Array
 
@@ -62,6 +63,15 @@ def resample(log_weight: Array, n: int, rng: np.random.Generator) -> Array:
     return order[
         np.searchsorted(edges, (np.arange(n) + rng.random()) / n * edges[-1], side="right").clip(max=len(order) - 1)
     ]
+
+
+def thinned(z: Array, log_weight: Array, count: int, rng: np.random.Generator) -> Sample:
+    """Return at most `count` of the points, with weights that have the same sum."""
+    possible = log_weight > -np.inf
+    if count >= possible.sum():
+        return Sample(z[possible], log_weight[possible])
+    rows, copies = np.unique(resample(log_weight, count, rng), return_counts=True)
+    return Sample(z[rows], special.logsumexp(log_weight) + np.log(copies / count))
 
 
 def tail_index(log_weight: Array) -> float:
