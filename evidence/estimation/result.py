@@ -164,7 +164,8 @@ class Estimate(Tabulated):
             "reliable": int(self.reliable),
             "warnings": " ".join(self.warnings),
         }
-        return inference_data.to_arviz(self._posterior.layout.split(values), attrs)
+        layout = self._posterior.layout
+        return inference_data.to_arviz(layout.split(values), attrs, layout.dims, layout.coords)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a file that `load` opens. An existing file is replaced only by a whole one.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,8 @@ class Layout:
     """How the columns of an array of points divide into named, possibly vector-valued, variables."""
 
     shapes: Mapping[str, tuple[int, ...]]
+    dims: Mapping[str, tuple[str | None, ...]] = field(default_factory=dict)  # the names of a variable's axes
+    coords: Mapping[str, tuple[str | float, ...]] = field(default_factory=dict)  # the labels along a named axis
 
     @classmethod
     def of_scalars(cls, names: tuple[str, ...]) -> "Layout":

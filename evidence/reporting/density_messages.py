@@ -47,6 +47,7 @@ SINGLE_PRECISION = (
     "The model rounds some numbers to single precision, which makes its density rough. Leave out float32, or pass "
     "the arrays concerned as arguments of the model."
 )
+BAMBI_PRIORS = "Bambi scales its default priors to the data, for estimation. A Bayes factor depends on their width."
 _MOST_NAMED = 5
 
 

@@ -214,11 +214,11 @@ def test_a_logit_normal_prior_keeps_to_its_range():
 
 
 def test_a_rare_failure_to_draw_is_passed_over():
-    from evidence.models.adapters.from_pymc import _draws
+    from evidence.models.adapters.pymc_draws import draws as drawn
 
     with pm.Model() as model:
         pm.Normal("y", 0, pm.Normal("sigma", 1))
-    draws = _draws(model.free_RVs, 100, 0)
+    draws = drawn(model.free_RVs, 100, 0)
     assert len(np.unique(draws[:, 0])) == 100
     assert draws[:, 0].min() > 0
 

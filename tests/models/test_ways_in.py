@@ -48,7 +48,6 @@ def test_a_prior_transform_may_work_in_place():
 @pytest.mark.parametrize(
     ("build", "words"),
     [
-        (lambda: ev.Model.from_priors({"k": stats.poisson(2)}, lambda k: 0), "discrete"),
         (lambda: ev.Model.from_priors({"x": stats.norm}, lambda x: 0), "arguments"),
         (lambda: ev.Model.from_priors({"x": stats.norm(0, -1)}, lambda x: 0), "invalid"),
         (lambda: ev.Model.from_priors({"x": stats.norm()}, lambda y: 0), "called with x="),
@@ -103,8 +102,8 @@ class TestPyMC:
             pm.Normal("y", x, observed=[0, 1])
         assert warned(ev.estimate(ev.Model.from_pymc(model), rng=0), "integrates to 0.5")
 
-    def test_discrete_parameters_are_refused(self, pm):
+    def test_many_discrete_parameters_are_refused(self, pm):
         with pm.Model() as model:
-            pm.Poisson("k", 3)
-        with pytest.raises(ValueError, match="k are discrete"):
+            pm.Poisson("k", 3, shape=21)
+        with pytest.raises(ValueError, match=r"21 discrete parameters, in k.*Sum them out"):
             ev.Model.from_pymc(model)

@@ -34,7 +34,7 @@ def joint(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Joint
     except EvidenceError:
         raise
     except Exception as error:
-        cause = str(error).strip().partition("\n")[0][:300].rstrip(".")
+        cause = named_variables.first_line(error)
         raise EvidenceError(f"NumPyro could not run the model: {type(error).__name__} ({cause}).") from error
 
 
@@ -42,7 +42,10 @@ def _read(model: Bound) -> Joint:
     audits: list[Audit] = []
     traced(lambda zero: audits.append(audit(model.at_origin(zero))), 0.0)
     found = audits[-1]
-    layout, coordinates = Layout(found.shapes), Layout(found.coordinates)
+    layout, coordinates = (
+        Layout(found.shapes, {n: p for n, p in found.plates.items() if any(p)}),
+        Layout(found.coordinates),
+    )
     if not coordinates.size:
         raise EvidenceError("from_numpyro needs a model with a numpyro.sample site that is not observed.")
     named_variables.refuse_many_discrete({name: found.shapes[name] for name in found.ranges}, "dist.Mixture")

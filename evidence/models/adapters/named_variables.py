@@ -17,6 +17,11 @@ _MOST_DISCRETE = 20  # each multiplies the number of steps in the density, which
 _TRIAL_SPREADS, _TRIALS = (0.1, 1.0, 10.0), 32
 
 
+def first_line(error: Exception) -> str:
+    """Return the cause of a failure. PyTensor's and JAX's messages go on to print whole graphs."""
+    return str(error).strip().partition("\n")[0][:300].rstrip(".")
+
+
 def refuse_many_discrete(shapes: Mapping[str, tuple[int, ...]], remedy: str) -> None:
     """Raise if the discrete variables with these shapes are too many to integrate."""
     count = sum(map(math.prod, shapes.values()))

@@ -34,7 +34,7 @@ _SURFACES = {"Dirichlet", "StickBreakingWeights", "Wishart", "ZeroSumNormal"}
 class Audit:
     """What was found."""
 
-    trusted: bool = True  # whether the prior needs no integration
+    doubtful: list[str] = field(default_factory=list)  # variables whose prior is to be integrated
     remedied: set[type] = field(default_factory=set)
     users: set[type] = field(default_factory=set)  # the user's own densities
     unusual: list[Any] = field(default_factory=list)  # variables whose transform is to be checked
@@ -96,7 +96,8 @@ def _judge(found: Audit, rv: Any, op: Any, node: Any, free: bool) -> None:
     if name in COMPLETE:
         return
     # PyMC's draws from the other remedied distributions are wrong or missing, so the integration provides them.
-    found.trusted &= not free or name == "VonMises"
+    if free and name != "VonMises":
+        found.doubtful.append(variable)
     if name in say.APPROXIMATE:
         found.faults.append(say.APPROXIMATE[name].format(name=variable))
     elif name == "ICAR" and (max(rv.ndim, node.outputs[-1].ndim) > 1 or not _connected(node)):
@@ -148,9 +149,10 @@ def _judge_prior(found: Audit, rv: Any, transform: Any, names: set[str]) -> None
     # A mixture borrows the limits of its first component, and a transform of the user's, such as ordered, may cut.
     borrowed = top == "Mixture" and hasattr(transform, "args_fn")
     if transform is not None and (borrowed or _signature(transform) != _signature(_default_transform(rv.owner.op, rv))):
-        found.trusted = False
+        found.doubtful.append(rv.name)
         found.unusual.append(rv)
-    found.trusted &= bool(top) and not names & _ATOMS and not (names & _SURFACES and top not in _SURFACES | {"Mixture"})
+    if not top or names & _ATOMS or (names & _SURFACES and top not in _SURFACES | {"Mixture"}):
+        found.doubtful.append(rv.name)
 
 
 def _signature(transform: Any) -> tuple[type, Any, Any]:

@@ -49,8 +49,3 @@ def ancestors(outputs: Iterable[Any], blockers: Collection[Any] = ()) -> list[An
                 seen[part] = None
                 found.append(part)
     return found
-
-
-def first_line(error: Exception) -> str:
-    """Return the cause of a failure. PyTensor's messages go on to print whole graphs."""
-    return str(error).strip().partition("\n")[0][:300].rstrip(".")

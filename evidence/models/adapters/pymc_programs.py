@@ -16,8 +16,9 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
 
-from evidence._types import Array
-from evidence.models.adapters.pymc_graphs import ancestors, first_line
+from evidence._types import Array, Batched
+from evidence.models.adapters.named_variables import first_line
+from evidence.models.adapters.pymc_graphs import ancestors
 from evidence.models.adapters.pymc_tracing import Trace, Unbatchable, traced
 from evidence.models.layout import Layout
 
@@ -36,14 +37,15 @@ def without_compiler() -> Iterator[None]:
 
 @node_rewriter([OpFromGraph])
 def _inline(graph: FunctionGraph, node: Any) -> Any:
-    return clone_replace(node.op.inner_outputs, dict(zip(node.op.inner_inputs, node.inputs, strict=True)))
+    inner, given = node.op.fgraph, dict(zip(node.op.fgraph.inputs, node.inputs, strict=True))
+    return inner.bind(given) if hasattr(inner, "bind") else clone_replace(inner.outputs, given)  # PyTensor 3, or 2
 
 
 def with_gradient(total: Any, variables: Sequence[Any]) -> list[Any] | None:
     """Return a log density and its gradients, or None if some operation has none."""
     with without_compiler():
         try:
-            stable = pymc.pytensorf.rewrite_pregrad(total)
+            stable = pymc.pytensorf.rewrite_pregrad(clone_replace(total))  # it works in place
             return [stable, *pytensor.grad(stable, variables, disconnected_inputs="ignore")]
         except Exception:  # an operation of the user's may say so in any way
             return None
@@ -142,7 +144,7 @@ def _is_unchanged(variable: Any, seen: tuple[Any, Array | None]) -> bool:
     return variable.get_value(borrow=True) is value and (copy is None or copy.tobytes() == value.tobytes())
 
 
-def value_and_gradient(program: Program, x: Array) -> tuple[Array, Array]:
+def value_and_gradient(program: Batched, x: Array) -> tuple[Array, Array]:
     """Run a program made from `with_gradient`. A point at which it fails gets NaN."""
     result, pending = np.full((len(x), 1 + x.shape[1]), np.nan), [(0, len(x))]
     with np.errstate(all="ignore"):

@@ -146,6 +146,12 @@ def _selection(case: Case) -> Step | None:
     return lambda x, *_: x.reshape(len(x), size).take(picked, axis=1)
 
 
+def _diagonal(case: Case) -> Step:
+    """Learn where an operation puts the elements among zeros, likewise."""
+    placed = case.applied_to(_numbered(case.arguments[0]) + 1.0).astype(np.intp)
+    return lambda x: np.hstack([np.zeros((len(x), 1)), x.reshape(len(x), -1)]).take(placed, axis=1)
+
+
 def _index(case: Case) -> tuple[Any, ...]:
     given = iter(case.arguments[2:])
 
@@ -213,6 +219,7 @@ RULES: dict[str, Callable[[Case], Step | None]] = {
         "Softmax LogSoftmax SoftmaxGrad": _softmax,
         "Subtensor AdvancedSubtensor AdvancedSubtensor1 ExtractDiag Repeat": _selection,
         "IncSubtensor AdvancedIncSubtensor AdvancedIncSubtensor1": _update,
+        "AllocDiag": _diagonal,
         "Join": _join,
         "MakeVector": _vector,
         "Assert CheckAndRaise": _assertion,

@@ -20,6 +20,7 @@ from evidence.models.adapters.pymc_graphs import runs_users_code
 from evidence.models.adapters.pymc_rules import Case, Step
 
 _RULES = pymc_rules.RULES | pymc_matrices.RULES
+_BROADCASTING = {*pymc_matrices.RULES, "AllocDiag"}  # rules that also hold for stacks of their arguments
 _CACHED_NUMBERS = 2**16  # in the widest array of a chunk, so that it stays in the processor's cache
 _MOST_NUMBERS = 2**22  # in any array
 _LARGE_MATRIX, _ROWS_FOR_A_MATRIX = 2**16, 256  # the BLAS is at full speed only with many right-hand sides
@@ -133,7 +134,7 @@ def _batched(node: Any, arguments: list[Any], varies: list[bool]) -> tuple[Step,
     case = Case(node, _at(0, arguments, varies), varies, shapes[0])
     name = type(case.op).__name__
     with suppress(Exception):  # the rule does not know this variant
-        step = _RULES[name](case) if case.op is node.op or name in pymc_matrices.RULES else None
+        step = _RULES[name](case) if case.op is node.op or name in _BROADCASTING else None
         if step is not None and _agree(found := step(*arguments), expected):
             return step, [found]
     if name == "Elemwise":  # its Python form goes element by element
