@@ -33,6 +33,7 @@ def compare(
     n: int | None = None,
     method: str = "auto",
     max_evals: int | None = None,
+    normalize_prior: bool = False,
     workers: Workers = None,
     checkpoint: FilePath | None = None,
     progress: bool | None = None,
@@ -46,7 +47,7 @@ def compare(
         Models are estimated, each with randomness of its own; results are taken as they are.
     prior_odds : mapping of str to float, or sequence of float, optional
         Each model's relative prior probability. By default they are equal.
-    tol, n, method, max_evals, workers, progress
+    tol, n, method, max_evals, normalize_prior, workers, progress
         As in `estimate`, for each model.
     checkpoint : path, optional
         As in `estimate`. One file serves all the models.
@@ -74,7 +75,7 @@ def compare(
     ours = all(isinstance(m, Estimate) or joint_of(m).abilities.built_in for m in models.values())
     with opened(checkpoint, subject, rng) as (journal, seed), pool_of(workers, our_code=ours) as pool:
         provenance = Provenance.now(seed)
-        results = _estimated(models, budget, provenance.stream(0), pool, journal, progress)
+        results = _estimated(models, budget, provenance.stream(0), pool, journal, progress, normalize_prior)
     rerun = partial(_sensitivity, budget, Resources(workers, journal, progress))
     regressions = all(r._rescalable is not None for r in results.values())
     return Comparison(_results=results, _prior=prior, _provenance=provenance, _rerun=rerun if regressions else None)
@@ -87,12 +88,15 @@ def _estimated(
     pool: Pool,
     journal: Journal | None,
     progress: bool | None,
+    normalize_prior: bool = False,
 ) -> dict[str, Estimate]:
     joints = {name: joint_of(model) for name, model in models.items() if not isinstance(model, Estimate)}
     # Opening a cache checks its model, and all must pass before anything is written.
     caches = {name: LikelihoodCache.of(journal, str(name), joint) for name, joint in joints.items()}
     results = {
-        name: model if isinstance(model, Estimate) else run(joints[name], budget, stream, pool, caches[name], progress)
+        name: model
+        if isinstance(model, Estimate)
+        else run(joints[name], budget, stream, pool, caches[name], progress, normalize_prior=normalize_prior)
         for (name, model), stream in zip(models.items(), rng.spawn(len(models)), strict=True)
     }
     if all(r.log_z == -math.inf for r in results.values()):

@@ -129,8 +129,26 @@ def _check_gradient(target: Target, mode: Mode) -> None:
     moves = 0.01 * mode.root.T
     up, down = target.probe(np.vstack([mode.z + moves, mode.z - moves])).reshape(2, -1)
     smooth = np.isfinite(up + down).all() and np.max(np.abs(up + down - 2 * mode.value)) < 1e-3
-    if smooth and np.max(np.abs((up - down) / 0.02 - target.gradient(mode.z) @ mode.root)) > 0.1:
+    if not smooth:
+        return
+    slopes, bends = (up - down) / 0.02, (up + down - 2 * mode.value) / 1e-4
+    # Any multiple of the gradient is right at a mode, so its change across the mode is compared too.
+    own = np.array([(target.gradient(mode.z + move) - target.gradient(mode.z - move)) @ move / 2e-4 for move in moves])
+    rounding = 1e6 * differences.EPS * abs(mode.value)
+    wrong_bend = mode.regular and np.any(np.abs(own - bends) > 0.2 + rounding)
+    wrong_slope = np.max(np.abs(slopes - target.gradient(mode.z) @ mode.root)) > 0.1
+    if wrong_slope or (wrong_bend and _wrong_nearby(target, mode)):
         raise EvidenceError("gradient is not the gradient of log_prior + log_likelihood. Correct or remove it.")
+
+
+def _wrong_nearby(target: Target, mode: Mode) -> bool:
+    """Compare slopes half a standard deviation out, where neither single precision nor a kink at the mode misleads."""
+    moves = 0.05 * mode.root.T
+    centres = mode.z + 10 * moves
+    up, down = target.probe(np.vstack([centres + moves, centres - moves])).reshape(2, -1)
+    own = np.array([target.gradient(centre) @ move for centre, move in zip(centres, moves, strict=True)])
+    with np.errstate(invalid="ignore"):
+        return bool(np.any(np.isfinite(up + down) & (np.abs((up - down) / 2 - own) > 0.004 + 0.05 * np.abs(own))))
 
 
 def _newton(target: Target, z: Array, value: float, slack: float) -> Mode | None:

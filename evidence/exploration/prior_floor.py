@@ -8,6 +8,7 @@ from evidence.errors import EvidenceError
 from evidence.exploration.climbs import rings
 from evidence.exploration.plateaus import HUGE_FOR_A_CONSTANT, Plateaus, plateaus_in
 from evidence.maps.bounds import Bounds
+from evidence.models.adapters.gradients import WithGradient
 from evidence.models.joint import Joint
 
 _SHARE_ON_A_FLOOR = 0.1  # of the points tried; rings are symmetric enough for a smooth density to tie at fewer
@@ -24,7 +25,10 @@ def without_prior_floor(joint: Joint) -> Joint:
         floor = floor.without_top()
     if not floor:
         return joint
-    return replace(joint, log_prior=replace(joint.log_prior, amend=floor.zeroed))
+    log_prior, abilities = replace(joint.log_prior, amend=floor.zeroed), joint.abilities
+    if isinstance(both := abilities.value_and_gradient, WithGradient):  # it calls the prior itself
+        abilities = replace(abilities, value_and_gradient=replace(both, log_prior=log_prior))
+    return replace(joint, log_prior=log_prior, abilities=abilities)
 
 
 def _floor(joint: Joint, rows: slice) -> tuple[Plateaus, float]:

@@ -121,8 +121,8 @@ def unnormalised_prior(log_integral: float) -> str:
     digits = 2 if abs(log_integral) > 0.1 else 3
     shown = f"{math.exp(log_integral):.{digits}g}" if abs(log_integral) < 700 else f"exp({log_integral:.0f})"
     return (
-        f"The prior integrates to {shown}, not 1, which shifts log Z by {log_integral:+.2f}. Add the missing "
-        f"constant, {-log_integral:+.2f}, to log_prior."
+        f"The prior integrates to {shown}, not 1, which shifts log Z by {log_integral:+.2f}. Pass "
+        f"normalize_prior=True, or add the missing constant, {-log_integral:+.2f}, to the log prior."
     )
 
 

@@ -99,3 +99,11 @@ def test_a_bug_in_the_gradient_is_named(wrong, message):
         both(model)(np.zeros((3, 2)))
     with pytest.raises(ev.EvidenceError, match=message):
         ev.estimate(model, rng=0)
+
+
+@pytest.mark.parametrize(
+    "wrong", [lambda x: -gradient(x), lambda x: 2 * gradient(x), lambda x: -4 * (x - 1), lambda x: 0 * x]
+)
+def test_a_wrong_gradient_is_refused(wrong):
+    with pytest.raises(ev.EvidenceError, match="not the gradient"):
+        ev.estimate(ev.Model.from_densities(log_prior, log_likelihood, 2, gradient=wrong), rng=0)

@@ -150,7 +150,6 @@ def test_a_density_without_its_constant_is_flagged(prior, words):
         (stats.make_distribution(stats.gamma)(a=-1), "invalid"),
         (stats.wishart(3, np.eye(2)), "must be a continuous"),
         (stats.vonmises_fisher([0, 1], 2), "must be a continuous"),
-        (stats.rv_discrete(values=([0, 1], [0.5, 0.5])), "discrete"),
         (own(lambda x: 0 * x), "no density"),
         (own(lambda x: x.missing), "raised AttributeError"),
     ],
@@ -158,13 +157,6 @@ def test_a_density_without_its_constant_is_flagged(prior, words):
 def test_refusals(prior, words):
     with pytest.raises(ev.EvidenceError, match=words):
         model_of(prior)
-
-
-def test_a_newer_discrete_distribution_is_refused():
-    if not hasattr(stats, "Binomial"):
-        pytest.skip("needs SciPy 1.16")
-    with pytest.raises(ev.EvidenceError, match="discrete"):
-        model_of(stats.Binomial(n=5, p=0.5))
 
 
 def test_workers_do_not_need_the_prior():

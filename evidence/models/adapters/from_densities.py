@@ -1,7 +1,7 @@
-"""Models given as functions of an array: two densities, a subclass, or a prior transform."""
+"""Models given as functions of an array: two densities, or a subclass."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -60,85 +60,11 @@ def subclass_joint(model: Any) -> Joint:
     return replace(plain, abilities=abilities)
 
 
-def cube_joint(
-    prior_transform: Function,
-    log_likelihood: Function,
-    dim: int,
-    names: Sequence[str] | None,
-    vectorized: bool,
-) -> Joint:
-    """Assemble a model whose coordinates are the unit cube, on which the prior is uniform."""
-    require_functions(prior_transform=prior_transform, log_likelihood=log_likelihood)
-    layout = layout_of(dim, names)
-    size = len(layout.labels)
-    transform = _Transform(prior_transform, vectorized)
-
-    def describe(u: Array) -> str:
-        return layout.describe(transform.batch(u[None])[0])
-
-    return Joint(
-        layout=layout,
-        lower=np.zeros(size),
-        upper=np.ones(size),
-        log_prior=Call(lambda u: np.zeros(len(u)), "log_prior", True, describe),
-        log_likelihood=Call(lambda u: log_likelihood(transform(u)), "log_likelihood", vectorized, describe),
-        by_value=(None, Call(log_likelihood, "log_likelihood", vectorized, layout.describe)),
-        to_values=transform.batch,
-        from_values=transform.invert,
-        sample_prior=lambda n, rng: rng.random((n, size)),
-        normalised=True,
-        on_cube=True,
-    )
-
-
 def require_functions(**functions: object) -> None:
     """Refuse an argument that cannot be called."""
     for name, function in functions.items():
         if not callable(function):
             raise EvidenceError(f"{name} must be a function, not {type(function).__name__}.")
-
-
-@dataclass(frozen=True)
-class _Transform:
-    """A user's prior transform, checked."""
-
-    function: Function
-    vectorized: bool
-
-    def __call__(self, u: Array) -> Array:
-        try:
-            values = np.asarray(self.function(u.copy()), float)  # nested samplers allow work in place
-        except Exception as error:
-            raise EvidenceError(
-                f"prior_transform raised {type(error).__name__} ({error}) at u={np.atleast_2d(u)[0].tolist()}."
-            ) from error
-        if values.shape != u.shape and not (u.shape[-1] == 1 and values.shape == u.shape[:-1]):
-            raise EvidenceError(f"prior_transform returned shape {values.shape}; expected shape {u.shape}.")
-        return values.reshape(u.shape)
-
-    def batch(self, u: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return self(u) if self.vectorized else np.array([self(point) for point in u]).reshape(u.shape)
-
-    def invert(self, values: Array) -> Array:
-        """Bisect each axis in turn. That is exact if each parameter depends on the axes up to its own."""
-        u: Array = np.full(values.shape, 0.5)
-        for sweep in range(3):  # later sweeps serve transforms that take the axes in another order
-            for axis in range(u.shape[1]):
-                u[:, axis] = 0.25
-                quartile = self.batch(u)[:, axis]
-                u[:, axis] = 0.75
-                direction = np.sign(self.batch(u)[:, axis] - quartile)
-                u[:, axis] = 0.5
-                for halving in range(2, 42 - 4 * sweep):
-                    miss = np.sign(values[:, axis] - self.batch(u)[:, axis])
-                    u[:, axis] += direction * miss * 2.0**-halving
-            if np.mean(np.abs(self.batch(u) - values) <= 0.01 * np.std(values, axis=0)) > 0.999:
-                return u
-        raise EvidenceError(
-            "The draws could not be traced back through prior_transform. Check that they come from this "
-            "model, or leave out draws=."
-        )
 
 
 def layout_of(dim: int, names: Sequence[str] | None) -> Layout:

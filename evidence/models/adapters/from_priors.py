@@ -1,9 +1,11 @@
 """Models given as a mapping from names to SciPy distributions."""
 
+import copy
 import inspect
 import math
+import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,12 @@ from scipy import stats
 from evidence._types import Array
 from evidence.errors import EvidenceError
 from evidence.models.adapters.from_densities import require_functions
+from evidence.models.adapters.scipy_discrete import discrete, is_discrete, listed
 from evidence.models.adapters.scipy_univariate import Block, independent, is_stock
 from evidence.models.calls import Call
 from evidence.models.joint import Joint
 from evidence.models.layout import Layout
+from evidence.reporting import model_messages as say
 
 _MULTIVARIATE_NORMAL = type(stats.multivariate_normal())
 _MULTIVARIATE_T = type(stats.multivariate_t())
@@ -28,8 +32,16 @@ def joint(priors: Mapping[str, Any], log_likelihood: Callable[..., Any], vectori
         raise EvidenceError("priors must map names to SciPy distributions, as in {'mu': norm(0, 1)}.")
     require_functions(log_likelihood=log_likelihood)
     _check_signature(log_likelihood, list(priors))
-    blocks = [_block(name, prior) for name, prior in priors.items()]
-    layout = Layout({name: block.shape for name, block in zip(priors, blocks, strict=True)})
+    fixed = {name: _constant(name, prior) for name, prior in priors.items() if _is_number(prior)}
+    named = {name: _block(name, prior) for name, prior in priors.items() if name not in fixed}
+    if not named:  # a point hypothesis is a sum of one term
+        first, value = next(iter(fixed.items()))
+        named = {first: listed(np.zeros(1), np.ones(1), np.asarray(value, float))}
+    blocks = list(named.values())
+    layout = Layout({name: block.shape for name, block in named.items()})
+    whole = tuple(name for name, block in named.items() if block.whole)
+    if fixed or whole:
+        log_likelihood = _Arguments(log_likelihood, fixed, whole, vectorized)
     spans = _spans([len(block.lower) for block in blocks])
     value_spans = _spans([math.prod(block.shape) for block in blocks])
     same = spans == value_spans and not any(block.density_of_values for block in blocks)
@@ -71,8 +83,39 @@ def joint(priors: Mapping[str, Any], log_likelihood: Callable[..., Any], vectori
         sample_prior=lambda n, rng: np.hstack([block.sample(n, rng).reshape(n, -1) for block in blocks]),
         normalised=all(block.normalised for block in blocks),
         faults=tuple(fault for block in blocks for fault in block.faults),
-        notes=tuple(note for block in blocks for note in block.notes),
+        notes=(*(note for block in blocks for note in block.notes), *[say.fixed_parameters(list(fixed))] * bool(fixed)),
+        cells=tuple(axis for b, s in zip(blocks, spans, strict=True) if b.discrete for axis in range(s.start, s.stop)),
+        wrong_mass=tuple((fault, block.log_mass) for block in blocks for fault in block.faults),
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Arguments:
+    """A likelihood that is given its fixed parameters, and integers for its `whole` ones."""
+
+    function: Callable[..., Any]
+    fixed: dict[str, Any]
+    whole: tuple[str, ...]
+    vectorized: bool
+
+    def __call__(self, /, **values: Any) -> Any:
+        n = len(next(iter(values.values()))) if self.vectorized else 0
+        for name in self.whole:
+            values[name] = values[name].astype(np.int64) if values[name].ndim else int(values[name])
+        for name, value in self.fixed.items():  # copies, since the function may work in place
+            values[name] = np.repeat(np.asarray(value)[None], n, axis=0) if self.vectorized else copy.copy(value)
+        return self.function(**values)
+
+
+def _is_number(prior: Any) -> bool:
+    """Whether a prior is a number or an array. A list or a pair is more likely meant as a range."""
+    return isinstance(prior, numbers.Real) or (isinstance(prior, np.ndarray | np.bool_) and prior.dtype.kind in "biuf")
+
+
+def _constant(name: str, value: Any) -> Any:
+    if np.isnan(np.asarray(value, float)).any():
+        raise EvidenceError(f"The fixed value of {name!r} is NaN.")
+    return copy.copy(value)
 
 
 def _spans(sizes: list[int]) -> list[slice]:
@@ -95,26 +138,20 @@ def _block(name: str, prior: Any) -> Block:
         return _sticks(name, np.asarray(prior.alpha, float))
     if isinstance(prior, _MULTIVARIATE_NORMAL | _MULTIVARIATE_T):
         return _elliptical(name, prior)
-    if _is_discrete(prior):
-        raise EvidenceError(f"The prior of {name!r} is discrete. Sum over its values in the likelihood.")
+    if is_discrete(prior):
+        return discrete(name, prior)
     if isinstance(prior, stats.rv_continuous):
         if prior.numargs or is_stock(prior):
             raise EvidenceError(f"Give the prior of {name!r} its arguments, as in {prior.name}(...).")
         prior = prior()  # a histogram, or a user's own density, is complete as it stands
     if not (hasattr(prior, "logpdf") and hasattr(prior, "support")):
         raise EvidenceError(
-            f"The prior of {name!r} must be a continuous SciPy distribution, a multivariate_normal, "
+            f"The prior of {name!r} must be a number, a SciPy distribution on the line, a multivariate_normal, "
             f"multivariate_t or dirichlet, not {type(prior).__name__}."
         )
     if isinstance(prior, type):
         raise EvidenceError(f"Give the prior of {name!r} its arguments, as in {prior.__name__}(...).")
     return independent(name, prior)
-
-
-def _is_discrete(prior: Any) -> bool:
-    # SciPy does not export the base of its newer discrete classes, and even the continuous ones have a pmf.
-    newer = any(base.__name__ == "DiscreteDistribution" for base in type(prior).__mro__)
-    return newer or isinstance(getattr(prior, "dist", prior), stats.rv_discrete)
 
 
 def _elliptical(name: str, prior: Any) -> Block:

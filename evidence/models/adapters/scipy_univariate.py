@@ -12,6 +12,7 @@ from evidence._types import Array, Batched
 from evidence.errors import EvidenceError
 from evidence.models.adapters.scipy_quadrature import measure
 from evidence.reporting import density_messages as say
+from evidence.reporting.model_messages import OR_NORMALIZE
 
 # The newer classes that are a formula, and no wrapper around something else.
 _PLAIN = ("Normal", "StandardNormal", "Uniform", "Logistic")
@@ -37,6 +38,15 @@ class Block:
     normalised: bool = True  # whether its integral is known; if that is not 1, there is a fault
     faults: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    log_mass: float = 0.0  # if there is a fault
+    discrete: bool = False
+    whole: bool = False  # whether the likelihood is given integers
+
+
+def with_wrong_mass(block: Block, name: str, mass: float, log_total: float) -> Block:
+    """Flag a block that lacks its constant. `mass` is that of its worst element."""
+    fault = say.WRONG_MASS.format(name=name, mass=mass, shift=log_total)
+    return replace(block, faults=(f"{fault} {OR_NORMALIZE}",), log_mass=log_total)
 
 
 def is_stock(family: Any) -> bool:
@@ -93,7 +103,7 @@ def _stock(name: str, prior: Any) -> Block:
         return _circular(name, prior)
     lower, upper = prior.support()
     if family == "pearson3":  # SciPy gives it the whole line, though it ends on one side, often in a pole
-        (skew,), loc, scale = _arguments(prior)
+        (skew,), loc, scale = arguments_of(prior)
         end = loc - 2 * scale / skew
         lower, upper = np.where(skew > 0.1, end, lower), np.where(skew < -0.1, end, upper)
     block = _described(name, prior, (lower, upper), prior.median())
@@ -109,7 +119,7 @@ def _stock(name: str, prior: Any) -> Block:
 def _circular(name: str, prior: Any) -> Block:
     """Keep an angle to one turn. SciPy's density may repeat for ever, and its draws ignore where that turn lies."""
     family = stats.vonmises_line if prior.dist.name == "vonmises" else prior.dist
-    shapes, loc, scale = _arguments(prior)
+    shapes, loc, scale = arguments_of(prior)
     turn = family(*shapes, loc=loc, scale=scale)
     block = _described(name, turn, turn.support(), turn.median())
 
@@ -120,7 +130,7 @@ def _circular(name: str, prior: Any) -> Block:
     return replace(block, sample=sample, notes=(note,) * (prior.dist.name == "vonmises"))
 
 
-def _arguments(prior: Any) -> tuple[list[Array], Array, Array]:
+def arguments_of(prior: Any) -> tuple[list[Array], Array, Array]:
     """Return a frozen distribution's shapes, loc and scale, however they were passed."""
     names = [*(prior.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, prior.args, strict=False)) | prior.kwds
@@ -152,7 +162,7 @@ def _measured(name: str, prior: Any) -> Block:
     """Integrate the density before asking for anything else: a search for the median needs a mass of 1."""
     family = getattr(prior, "dist", None)
     classic = isinstance(family, stats.rv_continuous)
-    shapes, loc, _ = _arguments(prior) if classic else ([], np.zeros(()), None)
+    shapes, loc, _ = arguments_of(prior) if classic else ([], np.zeros(()), None)
     block = _described(name, prior, prior.support(), np.broadcast_arrays(loc, *shapes)[0])
     landmarks, drawn = block.centre[None], False
     # Without either method, SciPy solves an integral equation for every draw.
@@ -177,13 +187,10 @@ def _measured(name: str, prior: Any) -> Block:
         centre = panels.quantiles(np.full((1, size), 0.5))[0] if panels.settled else block.centre
         block = replace(block, centre=centre, sample=lambda n, rng: panels.quantiles(rng.random((n, size))))
     if panels.settled and not whole:
-        fault = say.WRONG_MASS.format(
-            name=name, mass=total[np.argmax(np.abs(np.log(total)))], shift=np.log(total).sum()
-        )
-        block = replace(block, faults=(fault,))
+        block = with_wrong_mass(block, name, total[np.argmax(np.abs(np.log(total)))], np.log(total).sum())
     elif total.max() > 1e6:
         fault = say.INFINITE_MASS.format(name=name)
-        block = replace(block, faults=(fault,))
+        block = replace(block, faults=(fault,), log_mass=np.inf)
     if not np.isfinite(block.log_density(block.centre[None])[0]):  # a median may lie in a gap
         heaviest = np.argmax(panels.mass, axis=0), np.arange(size)
         block = replace(block, centre=(panels.edges[:-1] + panels.edges[1:])[heaviest] / 2)
