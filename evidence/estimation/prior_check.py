@@ -87,16 +87,18 @@ def _measured(joint: Joint, target: Target, rng: np.random.Generator, precision:
         return _improper(joint, tails.improper)
     large = joint.dim >= _LARGE and precision is None
     calls = _FACTOR_CALLS_IF_LARGE if large else _FACTOR_CALLS if precision is None else _PRECISE_MAP_CALLS
-    factors = integrate_factors(Target.of_the_prior(joint), start, calls)
+    factors = integrate_factors(Target.of_the_prior(joint), start, calls, precision)
     if factors is not None and factors.improper:
         return _improper(joint, factors.improper)
     # A map is worth its cost where it also gives draws of the prior, which a search with gradients does without.
     needs_no_draws = joint.dim > (_SMALL if joint.abilities.value_and_gradient else _LARGE - 1)
-    if factors and (factors.vague or needs_no_draws or (factors.hierarchical and joint.dim > _MAPPED_HIERARCHY)):
+    costly = factors is not None and (needs_no_draws or (factors.hierarchical and joint.dim > _MAPPED_HIERARCHY))
+    if factors and (factors.vague or (costly and factors.error <= (precision or math.inf))):
         return _from_factors(factors)
     if joint.dim >= _LARGE and target.joint.abilities.value_and_gradient is None:
         return PriorCheck(notes=(model_messages.prior_too_large(joint.dim),))
-    exact = factors is not None and precision is not None and factors.error <= precision
+    # A map may lose mass in the neck of a hierarchy. Elsewhere it is the surer, since it supposes no form.
+    exact = factors is not None and factors.hierarchical and precision is not None and factors.error <= precision
     found = _by_a_map(target, rng, None if exact else precision)
     if factors and (exact or math.isnan(found.log_integral) or (factors.hierarchical and found.faults)):
         return replace(_from_factors(factors), sampler=found.sampler)

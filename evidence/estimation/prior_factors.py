@@ -22,7 +22,8 @@ _EXACT = 1e-4  # the most by which a log density may miss the form supposed
 _MOST_HUBS = 8  # Gaussian axes that others depend on, as group effects do on their mean
 _MOST_REFITS = 12
 _EXTREME = 100.0  # the log of a scale at which a zero is more likely an overflow than a limit of the prior
-_TRIALS, _DRAWS_PER_TRIAL = 16, 32
+_DRAWS = (512, 20_000)  # at which that form is tested
+_DRAWS_PER_TRIAL = 32  # share one fit of the Gaussian axes
 _CALLS_PER_AXIS = 20  # the least that the whole takes
 _VAGUE = 1e-4  # of the mass, beyond what floats can hold
 
@@ -38,19 +39,22 @@ class Factors:
     improper: tuple[int, ...] = ()
 
 
-def integrate_factors(target: Target, start: Array, calls: int) -> Factors | None:
-    """Return the integral, or None if the prior is not of this form, or more than `calls` would be needed."""
+def integrate_factors(target: Target, start: Array, calls: int, precision: float | None = None) -> Factors | None:
+    """Return the integral, or None if the prior is not of this form, or more than `calls` would be needed.
+
+    With a `precision`, the error includes the mass of a constraint that the test of that form could have missed.
+    """
     if _CALLS_PER_AXIS * target.dim > calls:
         return None
     target.limit = target.n_evals + calls
     try:
         with np.errstate(all="ignore"):
-            return _integrated(target, start)
+            return _integrated(target, start, precision)
     except (EvidenceError, OutOfBudget, Undefined, Unresolved):  # the user's function may refuse a remote point
         return None
 
 
-def _integrated(target: Target, start: Array) -> Factors:
+def _integrated(target: Target, start: Array, precision: float | None) -> Factors:
     scale = axis_scales(target.probe, start, float(target.probe(start[None])[0]), np.ones(target.dim))
     axes = _without_hubs(target, start, scale, _gaussian_axes(target, start, scale))
     leaves = _Leaves(target, axes, start[axes], scale[axes])
@@ -65,10 +69,11 @@ def _integrated(target: Target, start: Array) -> Factors:
         logarithmic = bool(target.bounds.one_sided[axis] or tied)
         lines.append(integrate_line(along, base[axis], min(scale[axis], 1.0 if logarithmic else np.inf), logarithmic))
     improper = tuple(int(axis) for axis, line in zip(outer, lines, strict=True) if line.log_integral == np.inf)
-    _validate(target, base, level, axes, scale[axes], outer, lines, linked)
+    draws = int(np.clip(3 / (precision or 1.0), *_DRAWS))
+    _validate(target, base, level, axes, scale[axes], outer, lines, linked, draws)
     return Factors(
         level + sum(line.log_integral for line in lines),
-        math.hypot(_EXACT, *(line.error for line in lines)),
+        math.hypot(_EXACT, 1 / draws if precision else 0.0, *(line.error for line in lines)),
         linked,
         any(line.beyond > _VAGUE for line in lines),
         improper,
@@ -164,11 +169,19 @@ def _along(target: Target, base: Array, axis: int, inner: Array, sd: Array) -> "
 
 
 def _validate(
-    target: Target, base: Array, level: float, axes: Array, sd: Array, outer: Array, lines: list[Line], linked: bool
+    target: Target,
+    base: Array,
+    level: float,
+    axes: Array,
+    sd: Array,
+    outer: Array,
+    lines: list[Line],
+    linked: bool,
+    draws: int,
 ) -> None:
     """Compare the product with the prior at its own draws, which meet any constraint or link that lines would miss."""
     rng = np.random.default_rng(0)
-    for _ in range(_TRIALS if linked else _TRIALS * _DRAWS_PER_TRIAL):
+    for _ in range(draws // _DRAWS_PER_TRIAL if linked else draws):
         point, expected = base.copy(), level
         for axis, line in zip(outer, lines, strict=True):
             point[axis], height = line.draw(rng)

@@ -86,7 +86,8 @@ CUT = np.log(2) + normal(1, 0, 1.25**0.5) + stats.norm.logcdf(0.8 / 0.2**0.5)
 def test_a_cut_prior_is_normalised(options):
     result = ev.estimate(cut(), normalize_prior=True, rng=0, **options)
     assert_close(result, CUT, cap=options.get("tol", 0.01))
-    assert "divided by its integral, 0.5," in result.notes[0] and not result.warnings
+    assert "divided by its integral" in result.notes[0] and not result.warnings
+    assert abs(np.log(2 * result.diagnostics.prior_integral)) < 5 * result.std_error
 
 
 def test_compare_normalises_each_model():

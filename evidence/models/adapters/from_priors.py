@@ -146,8 +146,8 @@ def _block(name: str, prior: Any) -> Block:
         prior = prior()  # a histogram, or a user's own density, is complete as it stands
     if not (hasattr(prior, "logpdf") and hasattr(prior, "support")):
         raise EvidenceError(
-            f"The prior of {name!r} must be a number, a SciPy distribution on the line, a multivariate_normal, "
-            f"multivariate_t or dirichlet, not {type(prior).__name__}."
+            f"The prior of {name!r} must be a continuous or discrete SciPy distribution on the line, a number, a "
+            f"multivariate_normal, multivariate_t or dirichlet, not {type(prior).__name__}."
         )
     if isinstance(prior, type):
         raise EvidenceError(f"Give the prior of {name!r} its arguments, as in {prior.__name__}(...).")
