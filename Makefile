@@ -11,7 +11,7 @@ demo: .venv/installed
 test: .venv/installed-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-# Sweeps over every SciPy and PyMC distribution, and over random models.
+# Sweeps over every SciPy, PyMC and NumPyro distribution, and over random models.
 test-slow: .venv/installed-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
@@ -41,7 +41,7 @@ bench-quick: .venv/installed-bench
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet -e '.[test,lint,notebooks,pymc,dask]'
+	$(BIN)/pip install --quiet -e '.[test,lint,notebooks,pymc,numpyro,dask]'
 	touch $@
 
 .venv/installed-bench: .venv/installed

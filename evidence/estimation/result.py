@@ -183,7 +183,7 @@ def to_content(result: Estimate) -> dict[str, Any]:
     return {
         **{name: getattr(result, name) for name in _SAVED},
         "diagnostics": asdict(result.diagnostics),
-        "posterior": {"shapes": posterior.layout.shapes, "values": posterior.values, "weights": posterior.weights},
+        "posterior": {**asdict(posterior.layout), "values": posterior.values, "weights": posterior.weights},
         "curves": result._curves,
         "rows": result._rows and asdict(result._rows),
         "improper": result._improper,
@@ -193,11 +193,12 @@ def to_content(result: Estimate) -> dict[str, Any]:
 def from_content(content: dict[str, Any]) -> Estimate:
     """Undo `to_content`, or raise a ValueError."""
     saved_estimate.check(content)
-    posterior = content["posterior"]
+    posterior = saved_estimate.NO_AXES | content["posterior"]
+    layout = Layout(posterior["shapes"], posterior["dims"], posterior["coords"])
     return Estimate(
         **{name: content[name] for name in _SAVED},
         diagnostics=Diagnostics(**content["diagnostics"]),
-        _posterior=Posterior(Layout(posterior["shapes"]), posterior["values"], posterior["weights"]),
+        _posterior=Posterior(layout, posterior["values"], posterior["weights"]),
         _curves=content["curves"],
         _rows=content["rows"] and Rows(**content["rows"]),
         _improper=content["improper"],

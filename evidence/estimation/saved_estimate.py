@@ -15,6 +15,7 @@ _FIELDS = (
     "log_z", "std_error", "dof", "n_evals", "method", "reliable", "warnings", "notes",
     "diagnostics", "posterior", "curves", "rows", "improper",
 )  # fmt: skip
+NO_AXES: dict[str, Any] = {"dims": {}, "coords": {}}  # what version 1 of the format lacks
 
 
 def check(content: Any) -> None:
@@ -67,6 +68,18 @@ def _check_posterior(saved: Any) -> None:
         characters += len(fields.text("a parameter's name", name)) * math.prod(sides)
     fields.require(width and claimed <= _MOST_PARAMETERS, "the parameters", f"number from 1 to {_MOST_PARAMETERS:,}")
     fields.require(characters <= _LONGEST_LABELS, "their names", f"have at most {_LONGEST_LABELS:,} characters")
+    _check_axes(NO_AXES | saved)
     weights = fields.array("the posterior's weights", saved["weights"], [None], SHARE)
     fields.require(not len(weights) or weights.any(), "the posterior's weights", "not all be zero")
     fields.array("the posterior's values", saved["values"], (len(weights), width), nan=True)
+
+
+def _check_axes(saved: dict[str, Any]) -> None:
+    for name, dims in fields.record("dims", saved["dims"]).items():
+        fields.require(name in saved["shapes"], "dims", "belong to parameters")
+        for dim in fields.items("a parameter's dims", dims):
+            fields.require(dim is None or isinstance(dim, str), "a dim", "be text")
+    for dim, labels in fields.record("coords", saved["coords"]).items():
+        fields.text("a dim", dim)
+        plain = all(type(label) in (str, int, float) for label in fields.items("a dim's coords", labels))
+        fields.require(plain, "coords", "be text or numbers")

@@ -56,7 +56,7 @@ def _from_sampler(draws: Any) -> Any:
         if hasattr(draws, "get_samples"):
             return dict(draws.get_samples())
         chain = draws.get_chain()
-    except (AttributeError, TypeError) as error:
+    except (AssertionError, AttributeError, TypeError) as error:
         raise EvidenceError("The sampler given as draws has no draws. Run it first.") from error
     return chain[len(chain) // 2 :]  # emcee keeps its burn-in
 

@@ -24,6 +24,12 @@ def test_a_result_comes_back_whole(german, tmp_path, options):
     pd.testing.assert_frame_equal(again.draws(), result.draws())
 
 
+def test_format_2_opens(root):
+    kinds = ("estimate", "comparison", "selection")
+    estimate, *_ = (ev.load(root / "tests" / "saved" / f"{kind}-v2.evidence") for kind in kinds)
+    assert list(estimate.to_arviz().posterior["u"]["site"]) == ["north", "south"]
+
+
 def test_format_1_opens(sample, german):
     old = ev.load(sample)
     assert old.names == ("Intercept", "duration")

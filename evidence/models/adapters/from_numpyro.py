@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from evidence._types import Array, Batched
@@ -85,7 +86,10 @@ def _read(model: Bound) -> Joint:
         x[:, cells] += rng.random((n, len(cells)))
         return x
 
-    centre, impossible = _tried(draw, latent, coordinates.size)
+    # A distribution that is in doubt need not have a sampler.
+    spared = Program(partial(model.draw, latent, [*found.improper, *found.doubtful]), 1, most=_TRIAL_DRAWS)
+    tried = _tried(draw, latent, coordinates.size) or _tried(spared, latent, coordinates.size)
+    centre, impossible = tried or (np.zeros(coordinates.size), latent)
     centre[cells] = np.clip(np.floor(centre[cells]), lower[cells], upper[cells] - 1) + 0.5
     doubtful = [*found.doubtful, *found.improper, *impossible]
     likelihood = call(found.observed, "The NumPyro likelihood")
@@ -127,7 +131,7 @@ def _read(model: Bound) -> Joint:
 
 
 def _source(program: Any) -> dict[str, Any]:
-    """Return what a fingerprint looks at. It is reached through the program, which keeps its precision in a pickle."""
+    """Return what a fingerprint looks at. Only inside the program do arrays keep their precision in a pickle."""
     model = program.function.func.__self__
     return {"the model": model.function, "its arguments": model.args, "its keywords": model.kwargs}
 
@@ -145,8 +149,6 @@ def _structure(model: Bound, coordinates: Layout, names: list[str]) -> tuple[dic
 
 def _has_gradient(model: Bound, coordinates: Layout, names: Collection[str]) -> bool:
     """Whether JAX can differentiate the model, which it cannot through a callback or a while loop."""
-    import jax
-
     try:
         jax.eval_shape(jax.grad(partial(model.total, coordinates, names, ())), np.zeros(coordinates.size))
     except Exception:
@@ -154,14 +156,14 @@ def _has_gradient(model: Bound, coordinates: Layout, names: Collection[str]) -> 
     return True
 
 
-def _tried(draw: Program, latent: list[str], dim: int) -> tuple[Array, list[str]]:
+def _tried(draw: Program, latent: list[str], dim: int) -> tuple[Array, list[str]] | None:
     """Return a typical point of the prior, and the parameters whose distribution may get impossible arguments."""
     try:
         trials = draw(np.arange(_TRIAL_DRAWS)[:, None])
-    except Exception:  # a distribution need not have a sampler
-        return np.zeros(dim), latent
+    except Exception:
+        return None
     x = np.nan_to_num(trials[:, :dim], posinf=_FURTHEST, neginf=-_FURTHEST)
     low, median, high = np.quantile(x, [0.25, 0.5, 0.75], axis=0)
     # The median of a vague prior on a scale is absurdly small, so the origin is preferred wherever it is typical.
     centre = np.where(np.abs(median) <= high - low, 0.0, median)
-    return centre, [name for name, valid in zip(latent, trials[:, dim:].all(axis=0), strict=True) if not valid]
+    return centre, [name for name, valid in zip(latent, trials[:, dim:].T, strict=True) if not valid.all()]

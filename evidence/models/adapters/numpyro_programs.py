@@ -117,7 +117,8 @@ class Program:
         """Evaluate each row, padding the batches to one of two sizes."""
         with doubled():
             compiled, constants, many = self._ready = self._ready or self._prepared()
-            parts, start = [], 0
+            parts: list[Array] = []
+            start = 0
             while start < len(x) or not parts:
                 size = many if len(x) - start > max(_FEW, many // 4) else _FEW
                 rows = x[start : start + size]

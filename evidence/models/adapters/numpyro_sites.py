@@ -13,6 +13,7 @@ from numpyro.distributions.transforms import biject_to
 from evidence.models.layout import Layout
 
 Site = dict[str, Any]
+_REMOTE = 300.0  # the square of a coordinate's exponential overflows soon after, and JAX does not tell
 WRAPPERS = (dist.ExpandedDistribution, dist.Independent, dist.MaskedDistribution)
 
 
@@ -70,9 +71,9 @@ def _inside(fn: Any, value: Any) -> Any:
     if type(fn) is dist.ExpandedDistribution:
         return _inside(fn.base_dist, value)
     # A constraint on a vector, such as a sum of one, fails by rounding on data in single precision.
-    return (
-        True if fn.support is None or fn.event_shape or dist.constraints.is_dependent(fn.support) else fn.support(value)
-    )
+    if fn.support is None or fn.event_shape or dist.constraints.is_dependent(fn.support):
+        return True
+    return fn.support(jnp.asarray(value))
 
 
 def _has_valid_arguments(fn: Any) -> Any:
@@ -92,6 +93,8 @@ def _log_density(site: Site, z: Any) -> Any:
     total = jnp.sum(terms if site["scale"] is None else site["scale"] * terms).astype(float)
     if z is not None and not is_discrete(site):
         total += jnp.sum(biject_to(fn.support).log_abs_det_jacobian(z, value))
+        lost = (total == jnp.inf) | (jnp.isnan(total) & (jnp.abs(z) > _REMOTE).any())
+        total = jnp.where(lost, -jnp.inf, total)
     if type(innermost(fn)) is dist.Unit:
         return total
     # As in PyMC, impossible arguments, such as a scale that is negative or has overflowed, mean zero density.

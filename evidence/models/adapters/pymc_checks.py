@@ -151,7 +151,8 @@ def _judge_prior(found: Audit, rv: Any, transform: Any, names: set[str]) -> None
     if transform is not None and (borrowed or _signature(transform) != _signature(_default_transform(rv.owner.op, rv))):
         found.doubtful.append(rv.name)
         found.unusual.append(rv)
-    if not top or names & _ATOMS or (names & _SURFACES and top not in _SURFACES | {"Mixture"}):
+    # Only PyMC 6 has a transform for a Wishart, and the tests do not integrate it.
+    if top in ("", "Wishart") or names & _ATOMS or (names & _SURFACES and top not in _SURFACES | {"Mixture"}):
         found.doubtful.append(rv.name)
 
 

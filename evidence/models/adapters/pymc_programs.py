@@ -46,7 +46,8 @@ def with_gradient(total: Any, variables: Sequence[Any]) -> list[Any] | None:
     with without_compiler():
         try:
             stable = pymc.pytensorf.rewrite_pregrad(clone_replace(total))  # it works in place
-            return [stable, *pytensor.grad(stable, variables, disconnected_inputs="ignore")]
+            slopes: Any = pytensor.grad(stable, variables, disconnected_inputs="ignore")
+            return [stable, *slopes]
         except Exception:  # an operation of the user's may say so in any way
             return None
 

@@ -84,7 +84,7 @@ def _elementwise(case: Case) -> Step | None:
     if function is np.where:
         return lambda test, yes, no: np.where(test, yes, no).astype(dtype, copy=False)
     if dtype.kind == "b" or type(scalar).__name__ == "Cast":
-        return lambda *arguments: function(*arguments).astype(dtype, copy=False)
+        return lambda *arguments: np.asarray(function(*arguments), dtype)
     if all(np.asarray(a).dtype == dtype for a in case.arguments):
         return function
     # NumPy would add truth values as "or", and take the log of a small integer in half precision.
@@ -194,6 +194,12 @@ def _join(case: Case) -> Step:
     return lambda *parts: np.concatenate(case.spread(parts)[skipped:], axis=axis)
 
 
+def _split(case: Case) -> Step | None:
+    axis = int(case.op.axis if hasattr(case.op, "axis") else case.arguments[1]) % len(case.shape) + 1
+    ends = np.cumsum(case.arguments[-1])[:-1]
+    return None if any(case.varies[1:]) else lambda x, *_: np.split(x, ends, axis=axis)
+
+
 def _vector(case: Case) -> Step:
     return lambda *parts: np.stack(case.spread(parts), axis=1).astype(case.dtype, copy=False)
 
@@ -221,6 +227,7 @@ RULES: dict[str, Callable[[Case], Step | None]] = {
         "IncSubtensor AdvancedIncSubtensor AdvancedIncSubtensor1": _update,
         "AllocDiag": _diagonal,
         "Join": _join,
+        "Split": _split,
         "MakeVector": _vector,
         "Assert CheckAndRaise": _assertion,
     }.items()

@@ -117,7 +117,7 @@ def _performed(node: Any, arguments: list[Any]) -> list[Any]:
 
 def _batched(node: Any, arguments: list[Any], varies: list[bool]) -> tuple[Step, list[Array]]:
     """Return a node's batched form, and its values at the examples."""
-    shapes = []
+    shapes: list[tuple[int, ...]] = []
 
     def looped(*arguments: Any) -> Any:
         n = len(arguments[varies.index(True)])
@@ -128,18 +128,21 @@ def _batched(node: Any, arguments: list[Any], varies: list[bool]) -> tuple[Step,
                 raise Unbatchable  # shapes were taken for constants
         return np.array(columns[0]) if len(columns) == 1 else [np.array(column) for column in columns]
 
-    expected = looped(*arguments)
-    if len(node.outputs) > 1:
-        return looped, expected
+    def listed(result: Any) -> list[Array]:
+        return [result] if len(node.outputs) == 1 else result
+
+    expected = listed(looped(*arguments))
     case = Case(node, _at(0, arguments, varies), varies, shapes[0])
     name = type(case.op).__name__
     with suppress(Exception):  # the rule does not know this variant
         step = _RULES[name](case) if case.op is node.op or name in _BROADCASTING else None
-        if step is not None and _agree(found := step(*arguments), expected):
-            return step, [found]
+        if step is not None:
+            found = listed(step(*arguments))
+            if all(_agree(*pair) for pair in zip(found, expected, strict=True)):
+                return step, found
     if name == "Elemwise":  # its Python form goes element by element
         raise Unbatchable
-    return looped, [expected]
+    return looped, expected
 
 
 def _agree(found: Array, expected: Array) -> bool:
