@@ -14,14 +14,21 @@ from evidence.errors import EvidenceError
 from evidence.models.abilities import Abilities
 from evidence.models.adapters import named_variables
 from evidence.models.adapters.numpyro_checks import Audit, audit
-from evidence.models.adapters.numpyro_programs import Program, dependence, snapshot, traced, tracing, value_and_gradient
+from evidence.models.adapters.numpyro_programs import (
+    RARE_ROWS,
+    Program,
+    dependence,
+    snapshot,
+    traced,
+    tracing,
+    value_and_gradient,
+)
 from evidence.models.adapters.numpyro_sites import Bound
 from evidence.models.calls import Call
 from evidence.models.joint import Joint
 from evidence.models.layout import Layout
 from evidence.reporting import density_messages as say
 
-_TRIAL_DRAWS = 128
 _FURTHEST = 700.0  # for a draw that rounded to the end of its range; the exponential is still finite there
 
 
@@ -77,17 +84,17 @@ def _read(model: Bound) -> Joint:
         function = named_variables.kept_in_cells(program, upper, cells)
         return Call(function, label, True, lambda x: layout.describe(to_values(x[None])[0]), partial(_source, program))
 
-    draw = Program(partial(model.draw, latent, found.improper), 1, most=_TRIAL_DRAWS)
+    draw = Program(partial(model.draw, latent, found.improper), 1, rare=True)
 
     def sample(n: int, rng: np.random.Generator) -> Array:
         # Whole batches, so that only one size is compiled.
-        seeds = rng.integers(2**52, size=(-(-n // _TRIAL_DRAWS) * _TRIAL_DRAWS, 1))
+        seeds = rng.integers(2**52, size=(-(-n // RARE_ROWS) * RARE_ROWS, 1))
         x = np.nan_to_num(draw(seeds)[:n, : coordinates.size], posinf=_FURTHEST, neginf=-_FURTHEST)
         x[:, cells] += rng.random((n, len(cells)))
         return x
 
     # A distribution that is in doubt need not have a sampler.
-    spared = Program(partial(model.draw, latent, [*found.improper, *found.doubtful]), 1, most=_TRIAL_DRAWS)
+    spared = Program(partial(model.draw, latent, [*found.improper, *found.doubtful]), 1, rare=True)
     tried = _tried(draw, latent, coordinates.size) or _tried(spared, latent, coordinates.size)
     centre, impossible = tried or (np.zeros(coordinates.size), latent)
     centre[cells] = np.clip(np.floor(centre[cells]), lower[cells], upper[cells] - 1) + 0.5
@@ -159,7 +166,7 @@ def _has_gradient(model: Bound, coordinates: Layout, names: Collection[str]) -> 
 def _tried(draw: Program, latent: list[str], dim: int) -> tuple[Array, list[str]] | None:
     """Return a typical point of the prior, and the parameters whose distribution may get impossible arguments."""
     try:
-        trials = draw(np.arange(_TRIAL_DRAWS)[:, None])
+        trials = draw(np.arange(RARE_ROWS)[:, None])
     except Exception:
         return None
     x = np.nan_to_num(trials[:, :dim], posinf=_FURTHEST, neginf=-_FURTHEST)

@@ -18,6 +18,7 @@ from evidence._types import Array
 
 _FEW = 16  # rows of the smaller batch. Each size is compiled once, in some tenths of a second
 _MANY, _MOST_NUMBERS = 256, 2**19  # rows of the larger one, and numbers in its widest array
+RARE_ROWS = 128  # the most for a function that is rarely called
 _turn = threading.RLock()  # NumPyro's stack of handlers is global
 
 
@@ -98,15 +99,16 @@ def dependence(jaxpr: Any) -> list[set[int]]:
 class Program:
     """Takes rows of `width` numbers to rows of results, by a function that returns one vector for one row.
 
-    With `gradient`, the function returns one number, and its gradient follows it in each row.
+    With `gradient`, the function returns one number, and its gradient follows it in each row. A `rare` one is
+    compiled without optimisation, in half the time.
     """
 
-    def __init__(self, function: Callable[[Any], Any], width: int, gradient: bool = False, most: int = _MANY) -> None:
-        self._function, self._width, self._gradient, self._most = function, width, gradient, most
+    def __init__(self, function: Callable[[Any], Any], width: int, gradient: bool = False, rare: bool = False) -> None:
+        self._function, self._width, self._gradient, self._rare = function, width, gradient, rare
         self._ready: tuple[Callable[..., Any], list[Any], int] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (cloudpickle.dumps((self._function, self._width, self._gradient, self._most)),)
+        return _restored, (cloudpickle.dumps((self._function, self._width, self._gradient, self._rare)),)
 
     @property
     def function(self) -> Callable[[Any], Any]:
@@ -146,8 +148,9 @@ class Program:
             if varying.intersection(map(id, equation.invars)):
                 varying.update(map(id, equation.outvars))
                 widest = max([widest, *(math.prod(getattr(v.aval, "shape", ())) for v in equation.outvars)])
-        many = int(np.clip(_MOST_NUMBERS // widest, _FEW, self._most))
-        return jax.jit(jax.vmap(row, (None, 0))), list(map(jnp.asarray, closed.consts)), many
+        many = int(np.clip(_MOST_NUMBERS // widest, _FEW, RARE_ROWS if self._rare else _MANY))
+        options = {"xla_backend_optimization_level": 0} if self._rare else None
+        return jax.jit(jax.vmap(row, (None, 0)), compiler_options=options), list(map(jnp.asarray, closed.consts)), many
 
 
 def _restored(content: bytes) -> Program:

@@ -81,7 +81,7 @@ def _elementwise(case: Case) -> Step | None:
         function = getattr(import_module(module or "numpy"), name)
     if function is None:
         return None
-    if function is np.where:
+    if type(scalar).__name__ == "Switch":
         return lambda test, yes, no: np.where(test, yes, no).astype(dtype, copy=False)
     if dtype.kind == "b" or type(scalar).__name__ == "Cast":
         return lambda *arguments: np.asarray(function(*arguments), dtype)
