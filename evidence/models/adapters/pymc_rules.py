@@ -82,7 +82,7 @@ def _elementwise(case: Case) -> Step | None:
     if function is None:
         return None
     if type(scalar).__name__ == "Switch":
-        return lambda test, yes, no: np.where(test, yes, no).astype(dtype, copy=False)
+        return lambda test, yes, no: np.asarray(np.where(test, yes, no), dtype)
     if dtype.kind == "b" or type(scalar).__name__ == "Cast":
         return lambda *arguments: np.asarray(function(*arguments), dtype)
     if all(np.asarray(a).dtype == dtype for a in case.arguments):
