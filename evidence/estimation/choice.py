@@ -8,12 +8,13 @@ import numpy as np
 from evidence._types import Array
 from evidence.exploration.climbs import require_regular
 from evidence.exploration.findings import Fit, Modes, Search, falling_back_on
-from evidence.exploration.large_models import annealed_further, find_structure, fit_hierarchical
+from evidence.exploration.large_models import annealed_further, fit_hierarchical
 from evidence.exploration.modes import beyond_reach, blind_fallback, find_modes, laplace_fallback
 from evidence.exploration.pilots import refine, unchecked
 from evidence.exploration.plateaus import Plateaus
 from evidence.exploration.populations import fit_mixture, resampled, tempered
 from evidence.exploration.scouts import interleaved
+from evidence.exploration.structure import find_structure, is_a_funnel
 from evidence.exploration.target import OutOfBudget
 from evidence.maps.normal import GaussianMap
 
@@ -27,9 +28,12 @@ _NO_VARIANCE = 0.5  # the Pareto index above which weights have none
 _LARGE_WEIGHT = np.log(5)  # below this, over the mean, a tail is too short to matter
 _MISSED_DRAW = np.log(30)  # a draw of the user's with such a weight lies where the map hardly goes
 _DRAWS_WEIGHED = 1000
-# Dimensions. A small model gets the full search for modes first; the mixture has been seen to work up to the next;
-# and past the others, a model whose gradients gave no map, or that has none, would only spend its budget.
-_SMALLEST_HIERARCHY, _SMALL, _LARGEST_MIXTURE, _LARGEST_RETRIED, _LARGEST_BY_DIFFERENCES = 4, 12, 60, 200, 1200
+# Dimensions. A small model gets the full search for modes unless it is a funnel; the mixture has been seen to work up
+# to the next two; and past the others, a model whose gradients gave no map, or that has none, would only waste calls.
+_SMALLEST_HIERARCHY, _SMALL, _LARGEST_TEMPERED_FUNNEL, _LARGEST_MIXTURE = 5, 12, 20, 60
+_LARGEST_RETRIED, _LARGEST_BY_DIFFERENCES = 200, 1200
+_MOSTLY_OUTER = 0.6  # with a larger share of outer coordinates, the model is no hierarchy
+_LEAST_BUDGET = 25_000  # calls; on less, a smooth model is better served by the refined map
 _DEAREST_POINT = 80  # calls for one effective point; at more, the default budget misses the default tolerance
 _NEGLIGIBLE_FLOOR = 20.0  # a floor this far below log Z holds at most 2e-9 of it
 
@@ -39,13 +43,13 @@ def adaptive_map(search: Search, draws: Array | None = None) -> Fit:
     target = search.target
 
     def steps() -> Fit:
-        if target.dim > _SMALL and (fit := _large(search, draws)):
+        if fit := _large(search, draws) if target.dim > _SMALL else _small_funnel(search, draws):
             return fit
         modes = find_modes(search, draws, _SLACK)
         with falling_back_on(lambda: laplace_fallback(target, modes.found[0])):
             fit = refine(search, modes) if modes.single_and_smooth else None
             if fit is None or not _passes(search, fit, draws):
-                fit = _small_funnel(search, modes, draws) or _mixture(search, modes, fit, draws)
+                fit = _mixture(search, modes, fit, draws)
             if fit.pilot is not None and _floor_matters(search, fit.pilot.log_z):
                 fit = _with_floor(search, modes, fit)
         return replace(fit, modes=modes)
@@ -67,15 +71,15 @@ def plain_map(search: Search, draws: Array | None = None) -> Fit:
 
 
 def escalated_map(search: Search, failed: Fit) -> Fit:
-    """Return a mixture found by tempering, or a large model's map with more annealing, when a map has failed."""
+    """Return a mixture found by tempering, or a hierarchical map with more annealing, when a map has failed."""
 
     def steps() -> Fit:
-        if failed.hierarchical is not None and failed.modes is None:
+        if failed.hierarchical is not None:
             with falling_back_on(lambda: failed):
                 return annealed_further(search, failed)
         if failed.modes is None:  # the budget ran out before the refined map had its pilot
             return failed
-        with falling_back_on(lambda: failed if failed.hierarchical else _unpassed(search, failed)):
+        with falling_back_on(lambda: _unpassed(search, failed)):
             return replace(fit_mixture(search, failed.modes, failed.refined, None), modes=failed.modes)
 
     return _within_budget(search, steps)
@@ -91,7 +95,9 @@ def _within_budget(search: Search, steps: Callable[[], Fit]) -> Fit:
 def _large(search: Search, draws: Array | None) -> Fit | None:
     """Return the hierarchical map, unless it fails on a model that is small enough for the other maps to try."""
     target, abilities = search.target, search.target.joint.abilities
-    if abilities.hessian is not None and abilities.log_concave:
+    if (abilities.hessian is not None and abilities.log_concave) or (
+        target.limit < _LEAST_BUDGET and target.dim <= _LARGEST_MIXTURE
+    ):
         return None
     structure = find_structure(search, draws) if abilities.value_and_gradient else None
     last_resort = target.dim > _LARGEST_MIXTURE
@@ -107,17 +113,19 @@ def _large(search: Search, draws: Array | None) -> Fit | None:
         return None
     fit = fit_hierarchical(search, structure)
     assert fit.outlook is not None
+    # Tempering seldom does better on a funnel of any size.
+    last_resort |= len(structure.split.outer) > 0 and target.dim > _LARGEST_TEMPERED_FUNNEL
     return fit if last_resort or fit.outlook.variance * fit.outlook.calls < _DEAREST_POINT else None
 
 
-def _small_funnel(search: Search, modes: Modes, draws: Array | None) -> Fit | None:
-    """Return the hierarchical map of a small model, if it needs no annealing. A mixture serves the others."""
-    target = search.target
-    alone = sum(mode.regular for mode in modes.found) <= 1 and not target.floor and modes.flatness is None
-    if not (target.joint.abilities.value_and_gradient and _SMALLEST_HIERARCHY <= target.dim <= _SMALL and alone):
+def _small_funnel(search: Search, draws: Array | None) -> Fit | None:
+    """Return the hierarchical map of a small funnel, if it needs no annealing. A mixture serves the others."""
+    target, abilities = search.target, search.target.joint.abilities
+    able = abilities.value_and_gradient and not abilities.log_concave and target.limit > _LEAST_BUDGET
+    if not (able and target.dim >= _SMALLEST_HIERARCHY and is_a_funnel(search, draws)):
         return None
     structure = find_structure(search, draws)
-    if structure is None or structure.n_modes > 1 or not 0 < len(structure.split.outer) <= target.dim / 2:
+    if structure is None or structure.n_modes > 1 or not 0 < len(structure.split.outer) <= _MOSTLY_OUTER * target.dim:
         return None
     fit = fit_hierarchical(search, structure)
     assert fit.hierarchical is not None and fit.outlook is not None

@@ -1,21 +1,17 @@
 """Fitting a hierarchical map, for a model with gradients."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from evidence._types import Array
-from evidence.exploration import scale_parameters
 from evidence.exploration.findings import Fit, Outlook, Search
 from evidence.exploration.inner_tuning import relative_variance, tune
-from evidence.exploration.marginal_peaks import Peak, climb_outer, marginal, rises_again
-from evidence.exploration.mean_field import MeanField
 from evidence.exploration.outer_density import around, fit_outer
-from evidence.exploration.sparsity import interactions, split_of
-from evidence.exploration.target import OutOfBudget, Target
-from evidence.exploration.typical_sets import typical_sets
+from evidence.exploration.structure import Structure
+from evidence.exploration.target import OutOfBudget
 from evidence.exploration.weighing import Weights, trial
 from evidence.maps.bijections import Affine
 from evidence.maps.clusters import spread_of
@@ -26,42 +22,13 @@ from evidence.maps.mixture import Mixture
 from evidence.maps.precision import Roots
 from evidence.maps.weights import normalised, resample
 
-LARGEST_DENSE = 3000  # coordinates that all interact; a factorisation then takes about a second
-_COLUMNS_AT_ONCE = 256
-_MATTERS = 9.0  # a peak whose log mass is this far below the largest holds about 1e-4 of it
-_SAME_MODE = 0.5  # the gap in Laplace's log density between two inner fits that are taken for one
-_MOST_PEAKS = 2  # more are likely to be a few of many, as when a mixture's labels can be swapped
 _MOST_ROUNDS, _POINTS_PER_AXIS, _FEWEST_POINTS = 8, 48, 64  # of fitting the outer density
 _GOOD, _LEAST_GAIN = 0.75, 1.15  # a round's efficiency, and its ratio to the best before
+_UNEVEN = {False: 0.25, True: 1.0}  # the relative variance of a pair of inner draws, without and with skew
 _ANCHORS = 48
-_GAIN_OF_NETS = 4.0  # on the outer coordinates' part of the variance, divided by the root of their number
+_GAIN_OF_NETS = 5.0  # on the outer coordinates' part of the variance, divided by the root of their number
 _MOST_PAIRS = 64
 _FIXED_PILOT = 2048  # calls
-
-
-@dataclass(frozen=True, eq=False)
-class Structure:
-    """A split of the coordinates, and the peaks that matter. `n_modes` also counts those that the map cannot cover."""
-
-    split: Split
-    peaks: list[Peak]
-    n_modes: int
-
-
-def find_structure(search: Search, draws: Array | None) -> Structure | None:
-    """Return the model's structure, or None if gradients do not reveal one."""
-    target = search.target
-    sets = typical_sets(search, draws)
-    if not sets:
-        return None
-    graph = _graph(target, sets[0], search.rng)
-    whole = split_of(graph, np.empty(0, int), sets[0].scale)
-    if whole.pattern.floats > LARGEST_DENSE**2:
-        return None
-    task = (whole, sets[0].mean, int(search.rng.integers(2**63)))
-    outer, sd = target.share_out(scale_parameters.find_outer, [task], [scale_parameters.calls_needed(whole)])[0]
-    split = split_of(graph, outer, sets[0].scale) if len(outer) else whole
-    return _peaks(target, split, [(fit.mean[split.outer], fit.mean[split.inner]) for fit in sets], sd)
 
 
 def fit_hierarchical(search: Search, structure: Structure) -> Fit:
@@ -91,6 +58,10 @@ def _finished(search: Search, cube_map: HierarchicalMap, n_modes: int, n_covered
     tuned = tune(search, cube_map, fewest_steps).map
     if tuned.fixed is None:
         tuned, pilot = _with_outer_density(search, tuned)
+        if pilot.sample.efficiency and relative_variance(pilot) > _UNEVEN[tuned.draws.skewed]:
+            again = tune(search, tuned, fewest_steps).map  # the mass lies where the first tuning did not look
+            if (again.draws.skewed, again.draws.steps) != (tuned.draws.skewed, tuned.draws.steps):
+                tuned, pilot = _with_outer_density(search, again)
     else:
         pilot = trial(search.target, tuned, max(64, _FIXED_PILOT // tuned.fewest_calls), search.rng)
     sample, pairs = pilot.sample, tuned.draws.pairs
@@ -128,7 +99,8 @@ def _with_outer_density(search: Search, cube_map: HierarchicalMap) -> tuple[Hier
         log_proposal = special.logsumexp([q.log_density(points) for q in proposals], axis=0) - math.log(len(proposals))
         outer, even = fit_outer(points, log_values - log_proposal, log_proposal, search.rng)
         cube_map = replace(cube_map, outer=outer, anchors=_anchors(cube_map, outer, pilot, search.rng))
-        if turn and even and (sample.efficiency > _GOOD or (turn > 1 and sample.efficiency < _LEAST_GAIN * best)):
+        stalled = best / _LEAST_GAIN < sample.efficiency < best * _LEAST_GAIN
+        if turn and even and (sample.efficiency > _GOOD or (turn > 1 and stalled)):
             break
         best = max(best, sample.efficiency * even)
     return cube_map, pilot
@@ -141,52 +113,6 @@ def _anchors(cube_map: HierarchicalMap, outer: Mixture, pilot: Weights, rng: np.
     places = np.vstack([np.hstack([known.outer, known.mean]), pilot.anchors])
     rows = np.unique(resample(outer.log_density(places[:, :dim]) / 4, _ANCHORS, rng))
     return Anchors(places[rows, :dim], places[rows, dim:], spread_of(pilot.outer))
-
-
-def _graph(target: Target, typical: MeanField, rng: np.random.Generator) -> Array:
-    z = typical.mean + typical.scale * rng.uniform(0.2, 0.6, target.dim) * rng.choice([-1, 1], target.dim)
-    parts = np.array_split(np.arange(target.dim), math.ceil(target.dim / _COLUMNS_AT_ONCE))
-    done = target.share_out(interactions, [(z, typical.scale, part) for part in parts], [len(p) + 1 for p in parts])
-    graph = np.unpackbits(np.vstack([bits for (bits,) in done]), axis=1, count=target.dim).view(bool)
-    return graph | graph.T | np.eye(target.dim, dtype=bool)
-
-
-def _peaks(target: Target, split: Split, starts: list[tuple[Array, Array]], sd: Array) -> Structure | None:
-    """Climb from each start, and from beyond any valley around the first peak."""
-    peaks: list[Peak] = []
-    for count, (outer, inner) in enumerate(starts):
-        peak = climb_outer(target, split, outer, inner, sd, peaks)
-        if peak.height > -np.inf and not any(_same(target, split, known, peak) for known in peaks):
-            peaks.append(peak)
-        if not count and peaks:
-            starts += rises_again(target, split, peak)
-        if len(_that_matter(peaks)) > _MOST_PEAKS:
-            break
-    peaks = _that_matter(peaks)
-    if not peaks or not peaks[0].regular:
-        return None
-    # The map has one inner fit for each outer point, so it covers two peaks only if each leads to the other's.
-    linked = len(peaks) <= _MOST_PEAKS and all(
-        _leads_to(target, split, a, b) for a in peaks for b in peaks if a is not b
-    )
-    return Structure(split, peaks if linked else peaks[:1], len(peaks))
-
-
-def _that_matter(peaks: list[Peak]) -> list[Peak]:
-    peaks = sorted(peaks, key=lambda peak: -peak.log_mass)
-    return [peak for peak in peaks if peak.log_mass > peaks[0].log_mass - _MATTERS]
-
-
-def _same(target: Target, split: Split, known: Peak, peak: Peak) -> bool:
-    return known.holds(peak.outer, peak.height) and _leads_to(target, split, known, peak)
-
-
-def _leads_to(target: Target, split: Split, start: Peak, end: Peak) -> bool:
-    """Whether Newton's method, at the outer coordinates of `end`, gets from one's inner mode to the other's."""
-    if not len(split.outer):
-        return bool(np.max(np.abs(start.inner - end.inner) / split.scale) < 1)
-    height, mode, _ = (part[0] for part in marginal(target, split, end.outer[None], start.inner))
-    return bool(abs(height - end.height) < _SAME_MODE and np.max(np.abs(mode - end.inner) / split.scale) < 1)
 
 
 def _fixed_fit(density: FreeDensity, split: Split, start: Array) -> tuple[Array, ...]:

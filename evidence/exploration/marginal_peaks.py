@@ -58,7 +58,7 @@ def climb_outer(target: Target, split: Split, outer: Array, inner: Array, sd: Ar
     """Climb from a point, until the top of a peak: a new one, or a `known` one."""
     height, inner, regular = (part[0] for part in marginal(target, split, outer[None], inner))
     root = np.diag(sd)
-    for _ in range(_MOST_STEPS if len(outer) and height > -np.inf else 0):
+    for _ in range(_MOST_STEPS if len(outer) and regular else 0):
         for peak in known:
             if peak.holds(outer, height):
                 return Peak(outer, inner, float(height), peak.root, bool(regular))
@@ -75,10 +75,11 @@ def climb_outer(target: Target, split: Split, outer: Array, inner: Array, sd: Ar
         step *= min(1.0, _LONGEST_STEP / max(float(np.linalg.norm(step)), 1e-9))
         tried = outer + np.outer(_LENGTHS, root @ axes @ (stretch * step))
         heights, modes, smooth = marginal(target, split, tried, inner)
+        heights[~smooth] = -np.inf
         root, best = root @ axes * np.maximum(stretch, 1 / _MOST_RESCALING), int(np.argmax(heights))
         gain = heights[best] - height
         if gain > 0:
-            outer, inner, height, regular = tried[best], modes[best], heights[best], smooth[best]
+            outer, inner, height = tried[best], modes[best], heights[best]
         if gain < _SETTLED and np.abs(np.log(stretch)).max() < math.log(2):
             break
     return Peak(outer, inner, float(height), root, bool(regular))

@@ -13,7 +13,7 @@ from scipy import optimize
 from evidence._types import Array
 from evidence.maps.free_density import FreeDensity
 
-PAIRS = 3  # with one, a mirrored draw could slip down the neck alone
+PAIRS = 4  # with fewer, or with scores of very unequal size, one draw can slip down the neck alone
 _MOST_ROUNDS, _EVALUATIONS_PER_ROUND = 24, 40
 _SETTLED = 0.2  # the gain of a round, in log density
 _MOST_SHRINKS = 12
@@ -34,8 +34,8 @@ class MeanField:
 
 
 def fixed_scores(dim: int, rng: np.random.Generator) -> Array:
-    """Return mirrored normal scores with mean square 1 on every axis."""
-    half = rng.standard_normal((PAIRS, dim))
+    """Return mirrored scores with mean square 1 on every axis."""
+    half = rng.uniform(0.7, 1.3, (PAIRS, dim)) * rng.choice([-1, 1], (PAIRS, dim))
     half /= np.sqrt(np.mean(half**2, axis=0))
     return np.vstack([half, -half])
 

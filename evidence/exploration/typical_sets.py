@@ -21,7 +21,7 @@ _WRONG = 0.02
 _CHECKED_AT_ONCE = 256
 
 
-def typical_sets(search: Search, draws: Array | None) -> list[MeanField]:
+def typical_sets(search: Search, draws: Array | None, *, scattered: bool = True) -> list[MeanField]:
     """Return the distinct fits that may matter, the best first. There are none if gradients are no guide."""
     target, rng = search.target, search.rng
     starts, scale = _starts(search, draws)
@@ -39,8 +39,9 @@ def typical_sets(search: Search, draws: Array | None) -> list[MeanField]:
         _check_gradient(target, found[0], scores)
         # Models of factors and of mixtures are often symmetric about the centre of the prior.
         starts = np.vstack([starts, 2 * target.centre - found[0].mean])
+    others = fitted(starts[1:], found) if scattered else []
     distinct: list[MeanField] = []
-    for fit in sorted(found + fitted(starts[1:], found), key=lambda fit: -fit.log_mass):
+    for fit in sorted(found + others, key=lambda fit: -fit.log_mass):
         if not any(other.holds(fit.mean) for other in distinct):
             distinct.append(fit)
     if not distinct or _on_a_plateau(target, distinct[0], scores):
