@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evidence.errors import EvidenceError, one_of, positive_number, whole_number
-from evidence.estimation import diagnostics
+from evidence.estimation import diagnostics, hierarchical_stages
 from evidence.estimation.stages import Stage, run_stage, run_to_tolerance
 from evidence.exploration.findings import Fit
 from evidence.exploration.target import Target
@@ -22,7 +22,6 @@ _MOST_TRIES = 4  # stages, before a fault is taken to be lasting
 _COST_OF_A_MIXTURE = 50_000  # calls, at the least
 _WANTED_PER_POINT = 16  # at a fixed n the map is to be good, not merely worth its cost
 _FEWEST_POINTS = 4
-_REPLACEABLE = ("refined", "hierarchical")
 
 
 @dataclass(frozen=True)
@@ -80,8 +79,10 @@ class Budget:
         """Run the stages; the last one gives the answer."""
         if self.tol is None:
             return [run_stage(target, fit, self.method, self.n or 0, rng, self.max_evals - diagnostics.SPARE_CALLS)]
-        # A doubt about a map from pilots alone calls for a better map, and one about a mixture for more points.
-        retry = fit.route not in _REPLACEABLE or target.joint.abilities.log_concave
+        # A doubt about a refined map calls for a better map, and one about a mixture for more points.
+        retry = fit.route != "refined" or target.joint.abilities.log_concave
+        if fit.hierarchical is not None:
+            return self._hierarchical_stages(target, fit, self.tol, rng)
         cap = max(self.max_evals - diagnostics.SPARE_CALLS, target.n_evals + _FEWEST_POINTS)
         return run_to_tolerance(
             target,
@@ -96,9 +97,21 @@ class Budget:
     def may_escalate(self, target: Target, fit: Fit, stages: list[Stage]) -> bool:
         """Whether to replace a map that failed after its pilot. At a fixed `n` that would add bias."""
         affordable = self.tol is not None and self.max_evals - target.n_evals > _COST_OF_A_MIXTURE
-        if fit.outlook is not None and fit.n_modes > fit.outlook.n_covered:
-            return False
-        return affordable and fit.route in _REPLACEABLE and bool(self.faults(stages, fit))
+        outlook = fit.outlook
+        replaceable = fit.route == "refined" if outlook is None else outlook.complete and not outlook.refitted
+        return affordable and replaceable and bool(self.faults(stages, fit))
+
+    def _hierarchical_stages(self, target: Target, fit: Fit, tol: float, rng: np.random.Generator) -> list[Stage]:
+        """Stop at the first doubt if the map can still be refitted, which costs less than a larger stage."""
+        return hierarchical_stages.run_to_tolerance(
+            target,
+            fit,
+            tol,
+            self.max_evals - diagnostics.SPARE_CALLS,
+            rng,
+            doubts=lambda stages: len(stages) < _MOST_TRIES and self.faults(stages, fit),
+            give_up=lambda stages: self.may_escalate(target, fit, stages),
+        )
 
     def faults(self, stages: list[Stage], fit: Fit) -> list[str]:
         """Return what speaks against the last stage."""

@@ -8,7 +8,7 @@ import numpy as np
 from evidence._types import Array
 from evidence.exploration.climbs import require_regular
 from evidence.exploration.findings import Fit, Modes, Search, falling_back_on
-from evidence.exploration.large_models import annealed_further, fit_hierarchical
+from evidence.exploration.large_models import fit_hierarchical, refitted
 from evidence.exploration.modes import beyond_reach, blind_fallback, find_modes, laplace_fallback
 from evidence.exploration.pilots import refine, unchecked
 from evidence.exploration.plateaus import Plateaus
@@ -71,12 +71,12 @@ def plain_map(search: Search, draws: Array | None = None) -> Fit:
 
 
 def escalated_map(search: Search, failed: Fit) -> Fit:
-    """Return a mixture found by tempering, or a hierarchical map with more annealing, when a map has failed."""
+    """Return a mixture found by tempering, or a hierarchical map fitted with more care, when a map has failed."""
 
     def steps() -> Fit:
         if failed.hierarchical is not None:
             with falling_back_on(lambda: failed):
-                return annealed_further(search, failed)
+                return refitted(search, failed)
         if failed.modes is None:  # the budget ran out before the refined map had its pilot
             return failed
         with falling_back_on(lambda: _unpassed(search, failed)):

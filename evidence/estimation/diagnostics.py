@@ -55,7 +55,7 @@ def lasting_faults(target: Target, fit: Fit, last: Stage, noise: Noise | None = 
     found += [say.modes_missed(fit.n_modes)] * (fit.route == "laplace" and fit.n_modes > 1)
     if fit.beyond_reach:
         found.append(large.beyond_reach(target.dim, target.joint.abilities.value_and_gradient is not None))
-    if fit.outlook is not None and fit.n_modes > fit.outlook.n_covered:
+    if fit.outlook is not None and not fit.outlook.complete:
         found.append(large.modes_uncovered(fit.n_modes))
     found += [large.unfitted(last.unfitted)] * (last.unfitted > last.std_error * _SHARE_UNFITTED)
     found += [say.PLATEAU_MISSED] * fit.misses_floor

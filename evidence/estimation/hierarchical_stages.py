@@ -63,6 +63,7 @@ def run_to_tolerance(
     max_evals: int,
     rng: np.random.Generator,
     doubts: Callable[[list[Stage]], object],
+    give_up: Callable[[list[Stage]], object] = lambda _: False,
 ) -> list[Stage]:
     """Run ever larger stages until one meets `tol`. A run that cannot get there stops at once."""
     assert fit.outlook is not None
@@ -71,15 +72,15 @@ def run_to_tolerance(
         each * (_SMALLEST_STAGE if each * _SMALLEST_STAGE < _COSTLY else _SMALLEST_IF_COSTLY), _SMALLEST_IN_CALLS
     )
     calls = max(fewest, each * fit.outlook.variance / (_AIM * tol) ** 2)
-    if fit.outlook.n_modes > fit.outlook.n_covered or calls > _HOPELESS * (max_evals - target.n_evals):
+    if not fit.outlook.complete or calls > _HOPELESS * (max_evals - target.n_evals):
         calls = fewest
     stages: list[Stage] = []
     while True:
         stages.append(run_stage(target, fit, min(calls, max_evals - target.n_evals), max_evals, rng))
         last, left = stages[-1], max_evals - target.n_evals
         growth = min(last.std_error / (_AIM * tol), 1e9) ** 2
-        futile = last.unfitted > tol / 2 or fit.outlook.n_modes > fit.outlook.n_covered
-        if futile or left < 1.5 * calls or growth * calls > _HOPELESS * left:
+        futile = last.unfitted > tol / 2 or not fit.outlook.complete
+        if futile or give_up(stages) or left < 1.5 * calls or growth * calls > _HOPELESS * left:
             return stages
         if last.std_error <= tol and not doubts(stages):
             return stages

@@ -71,6 +71,12 @@ class Outlook:
     calls: float
     n_modes: int
     n_covered: int
+    refitted: bool = False
+
+    @property
+    def complete(self) -> bool:
+        """Whether the map covers every mode that was found."""
+        return self.n_covered == self.n_modes
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ _POINTS, _PAIRS = 16, 12  # of a trial
 # Variances of the log weights. Up to the first, a Gaussian serves; above the second, weights have tails that a trial
 # cannot judge; and annealing aims at the third, near which its cost for each effective point is least.
 _GAUSSIAN, _TOO_UNEVEN, _ANNEALED = 0.05, 0.8, 0.5
+_EXACT = 0.005  # then the inner coordinates cannot be to blame for a failure
 _TOO_UNEVEN_IF_FIXED = 2.5  # such points are cheap, and tens of thousands judge the tail
 _FEWEST_STEPS, MOST_STEPS = 6, 400
 _MOST_CORRECTIONS, _PAIRS_PER_AXIS, _MOST_PAIRS = 6, 8, 3000
@@ -28,14 +29,14 @@ _DOFS_PER_AXIS = (0.5, 1, 2, 4, 16)
 
 
 @dataclass(frozen=True, eq=False)
-class Tuned:
+class _Tuned:
     """A map, and the variance of its log weights among the draws that share a fit."""
 
     map: HierarchicalMap
     variance: float
 
 
-def tune(search: Search, cube_map: HierarchicalMap, fewest_steps: int = 0) -> Tuned:
+def tune(search: Search, cube_map: HierarchicalMap, fewest_steps: int = 0) -> HierarchicalMap:
     """Try a Gaussian; then skewed axes; then, if there is one fit, its averaged curvature; and last, annealing."""
     best = _tried(search, cube_map, InnerDraws())
     if best.variance > _GAUSSIAN:
@@ -44,14 +45,15 @@ def tune(search: Search, cube_map: HierarchicalMap, fewest_steps: int = 0) -> Tu
     if best.variance > 2 * _GAUSSIAN and cube_map.fixed is not None and len(cube_map.split.inner) <= _LARGEST_CORRECTED:
         averaged = _tried(search, _variational(search, cube_map), InnerDraws())
         best = min(best, averaged, key=lambda tuned: tuned.variance)
-    if not fewest_steps and best.variance < (_TOO_UNEVEN if cube_map.fixed is None else _TOO_UNEVEN_IF_FIXED):
-        return Tuned(_with_tails(search, best), best.variance)
+    tolerated = _EXACT if fewest_steps else _TOO_UNEVEN if cube_map.fixed is None else _TOO_UNEVEN_IF_FIXED
+    if best.variance < tolerated:
+        return _with_tails(search, best)
     steps = max(fewest_steps, _FEWEST_STEPS, min(2 * best.variance, MOST_STEPS / 8))
     while True:
         best = _tried(search, best.map, replace(best.map.draws, steps=math.ceil(min(steps, MOST_STEPS))))
         needed = steps * best.variance / _ANNEALED
         if best.variance < 1.5 * _ANNEALED or steps >= MOST_STEPS or needed > 4 * MOST_STEPS:
-            return best
+            return best.map
         steps = min(needed, 4 * steps)
 
 
@@ -62,23 +64,23 @@ def relative_variance(weights: Weights) -> float:
     return float(pairs.var(axis=1, ddof=1).mean() / pairs.mean() ** 2)
 
 
-def _tried(search: Search, cube_map: HierarchicalMap, draws: InnerDraws) -> Tuned:
+def _tried(search: Search, cube_map: HierarchicalMap, draws: InnerDraws) -> _Tuned:
     pairs = _PAIRS if draws.steps < 4 * _FEWEST_STEPS else _PAIRS // 3
     found = trial(search.target, replace(cube_map, draws=replace(draws, pairs=pairs)), _POINTS, search.rng)
     rows = found.log_weight[found.log_weight.max(axis=1) > -np.inf]
     if not len(rows):
-        return Tuned(replace(cube_map, draws=draws), math.inf)
+        return _Tuned(replace(cube_map, draws=draws), math.inf)
     # A few very low weights, as at an exponential wall, cost little. So the spread is read off the upper part.
     middle, upper = np.quantile(np.maximum(rows, -1e100), [0.5, 0.9], axis=1, keepdims=True)
     excess = np.maximum(rows - np.maximum(middle, upper - 1e3), 0)
     variance = 2 * np.mean(excess**2, axis=1)
-    return Tuned(replace(cube_map, draws=draws), float(np.mean(np.minimum(variance, 5 * np.quantile(variance, 0.75)))))
+    return _Tuned(replace(cube_map, draws=draws), float(np.mean(np.minimum(variance, 5 * np.quantile(variance, 0.75)))))
 
 
-def _with_tails(search: Search, tuned: Tuned) -> HierarchicalMap:
+def _with_tails(search: Search, tuned: _Tuned) -> HierarchicalMap:
     """Choose the Student t, by reweighing one trial of a wide one."""
     dim, draws = len(tuned.map.split.inner), tuned.map.draws
-    if tuned.variance < _GAUSSIAN / 5:
+    if tuned.variance < _EXACT:
         return replace(tuned.map, draws=replace(draws, dof=24.0 + 8 * dim))
     wide = replace(draws, dof=6.0 + 2 * dim, stretch=1 + min(0.05, 2 / dim), pairs=4 * _PAIRS)
     found = trial(

@@ -25,6 +25,7 @@ from evidence.maps.weights import normalised, resample
 _MOST_ROUNDS, _POINTS_PER_AXIS, _FEWEST_POINTS = 8, 48, 64  # of fitting the outer density
 _GOOD, _LEAST_GAIN = 0.75, 1.15  # a round's efficiency, and its ratio to the best before
 _UNEVEN = {False: 0.25, True: 1.0}  # the relative variance of a pair of inner draws, without and with skew
+_STEPS_AFTER_A_FAILURE, _EFFORT_AFTER_A_FAILURE = 16, 4
 _ANCHORS = 48
 _GAIN_OF_NETS = 5.0  # on the outer coordinates' part of the variance, divided by the root of their number
 _MOST_PAIRS = 64
@@ -44,29 +45,30 @@ def fit_hierarchical(search: Search, structure: Structure) -> Fit:
         mean, *roots = target.share_out(_fixed_fit, [(split, peaks[0].inner)], [calls])[0]
         fixed = Gaussians(np.empty((1, 0)), mean, Roots(*roots), np.zeros(1), np.ones(1, bool))
         first = HierarchicalMap(split, InnerDraws(), fixed=fixed)
-    return _finished(search, first, structure.n_modes, len(peaks), 0)
+    return _finished(search, tune(search, first), Outlook(math.inf, first.fewest_calls, structure.n_modes, len(peaks)))
 
 
-def annealed_further(search: Search, failed: Fit) -> Fit:
-    """Return a map with more annealing, for when the weights of the last stage had too heavy a tail."""
+def refitted(search: Search, failed: Fit) -> Fit:
+    """Return a map from larger pilots, and with more annealing, for when the last stage's weights were too uneven."""
     assert failed.hierarchical is not None and failed.outlook is not None
-    steps = max(16, 3 * failed.hierarchical.draws.steps)
-    return _finished(search, failed.hierarchical, failed.outlook.n_modes, failed.outlook.n_covered, steps)
+    tuned = tune(search, failed.hierarchical, max(_STEPS_AFTER_A_FAILURE, 3 * failed.hierarchical.draws.steps))
+    return _finished(search, tuned, replace(failed.outlook, refitted=True))
 
 
-def _finished(search: Search, cube_map: HierarchicalMap, n_modes: int, n_covered: int, fewest_steps: int) -> Fit:
-    tuned = tune(search, cube_map, fewest_steps).map
+def _finished(search: Search, tuned: HierarchicalMap, outlook: Outlook) -> Fit:
+    """Learn the outer density, and choose how many inner draws are to share a fit."""
+    effort = _EFFORT_AFTER_A_FAILURE if outlook.refitted else 1
     if tuned.fixed is None:
-        tuned, pilot = _with_outer_density(search, tuned)
+        tuned, pilot = _with_outer_density(search, tuned, effort)
         if pilot.sample.efficiency and relative_variance(pilot) > _UNEVEN[tuned.draws.skewed]:
-            again = tune(search, tuned, fewest_steps).map  # the mass lies where the first tuning did not look
+            again = tune(search, tuned, tuned.draws.steps)  # the mass lies where the first tuning did not look
             if (again.draws.skewed, again.draws.steps) != (tuned.draws.skewed, tuned.draws.steps):
-                tuned, pilot = _with_outer_density(search, again)
+                tuned, pilot = _with_outer_density(search, again, effort)
     else:
         pilot = trial(search.target, tuned, max(64, _FIXED_PILOT // tuned.fewest_calls), search.rng)
     sample, pairs = pilot.sample, tuned.draws.pairs
     if not sample.efficiency:
-        return Fit(tuned, "hierarchical", sample, outlook=Outlook(math.inf, tuned.fewest_calls, n_modes, n_covered))
+        return Fit(tuned, "hierarchical", sample, outlook=replace(outlook, variance=math.inf, calls=tuned.fewest_calls))
     inner, total = relative_variance(pilot), 1 / sample.efficiency - 1
     each = 2 * (tuned.draws.steps + 1)
     of_the_fit = pilot.calls / len(sample.z) - pairs * each
@@ -76,20 +78,20 @@ def _finished(search: Search, cube_map: HierarchicalMap, n_modes: int, n_covered
     else:
         outer, inner, pairs = 0.0, total * pairs, 1
     final = replace(tuned, draws=replace(tuned.draws, pairs=pairs))
-    outlook = Outlook(outer + inner / pairs, max(of_the_fit + pairs * each, final.fewest_calls), n_modes, n_covered)
+    outlook = replace(outlook, variance=outer + inner / pairs, calls=max(of_the_fit + pairs * each, final.fewest_calls))
     if search.target.limit - search.target.n_evals < 4 * outlook.calls:
         raise OutOfBudget
     return Fit(final, "hierarchical", sample, outlook=outlook)
 
 
-def _with_outer_density(search: Search, cube_map: HierarchicalMap) -> tuple[HierarchicalMap, Weights]:
+def _with_outer_density(search: Search, cube_map: HierarchicalMap, effort: int) -> tuple[HierarchicalMap, Weights]:
     """Refit to the points of all rounds, each weighed against the mixture of all their proposals."""
     dim, best = len(cube_map.split.outer), 0.0
     proposals: list[Mixture] = []
     points, log_values = np.empty((0, dim)), np.empty(0)
     for turn in range(_MOST_ROUNDS):
         assert cube_map.outer is not None
-        pilot = trial(search.target, cube_map, _FEWEST_POINTS + _POINTS_PER_AXIS * dim, search.rng)
+        pilot = trial(search.target, cube_map, effort * (_FEWEST_POINTS + _POINTS_PER_AXIS * dim), search.rng)
         sample = pilot.sample
         if not sample.efficiency:
             break

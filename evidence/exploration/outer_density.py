@@ -1,6 +1,7 @@
 """Fitting a skewed mixture of Student t densities to weighted points in a few dimensions."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import special
@@ -8,7 +9,7 @@ from scipy import special
 from evidence._types import Array
 from evidence.maps.bijections import Affine, Bijection, Chain
 from evidence.maps.mixture import Component, Mixture, log_densities
-from evidence.maps.skew import YeoJohnson
+from evidence.maps.skew import Funnel, YeoJohnson
 from evidence.maps.weights import effective_size, normalised, power_for
 
 _DOF = 10.0
@@ -17,6 +18,9 @@ _POWERS = np.linspace(0.5, 1.5, 11)  # further from 1, the short side's tail wou
 _COMPONENTS = (1, 2, 4, 6)
 _POINTS_PER_PARAMETER = 5  # effective ones
 _CLEAR_GAIN = 0.93  # more components cut the cube into pieces, on which nets do worse
+_MOST_FUNNELS = 6  # the entries below the diagonal of a 4 x 4 factor
+_LEAST_FUNNEL, _NOISE = 0.1, 3.0  # the variance of the fitted log width; and that by chance, for each axis and point
+_LOG_LINEAR_PART = 1.0  # a funnel's sinh is straight out to about e times the typical distance
 _ITERATIONS = 25
 _PRIOR_POINTS = 3.0  # each covariance is shrunk to the whole one, as by so many points
 
@@ -35,23 +39,57 @@ def fit_outer(points: Array, log_weight: Array, log_proposal: Array, rng: np.ran
     rows = np.flatnonzero(power * log_weight > power * log_weight.max() - 30)
     points, log_weight, log_proposal = points[rows], power * log_weight[rows], log_proposal[rows]
     weight, size = normalised(log_weight), effective_size(log_weight)
-    skew = _skew(points, weight)
-    y = skew.inverse(points)[0]
-    whole = _frame(y, weight, np.eye(dim), size)
-    defence = Mixture((Component(Chain(skew, whole), _DEFENCE_DOF, _DEFENCE_WIDTH),), np.ones(1), dim)
-    best, lowest = defence, np.inf
-    for count in _COMPONENTS:
-        parameters = count * (dim + 1) * (dim + 2) / 2
-        if count > 1 and (power < 1 or size < _POINTS_PER_PARAMETER * parameters):
-            break
-        frames, shares = _clusters(y, weight, whole, count, size, rng)
-        body = Mixture(tuple(Component(Chain(skew, frame), _DOF) for frame in frames), shares, dim)
-        mixture = Mixture.blend([(1 - _DEFENCE, body), (_DEFENCE, defence)])
-        # The second moment of the weights, with Akaike's allowance for having fitted these very points.
-        moment = special.logsumexp(2 * log_weight + log_proposal - mixture.log_density(points)) + parameters / size
-        if moment < lowest + np.log(_CLEAR_GAIN):
-            best, lowest = mixture, moment
+    best, lowest = None, np.inf
+    for funnels in dict.fromkeys([(), _funnels(points, weight) if power == 1 else ()]):
+        y = reduce(lambda x, funnel: funnel.inverse(x)[0], funnels, points)
+        skew = _skew(y, weight)
+        y, warp = skew.inverse(y)[0], reduce(Chain, (*funnels, skew))  # type: ignore[arg-type]
+        whole = _frame(y, weight, np.eye(dim), size)
+        defence = Mixture((Component(Chain(warp, whole), _DEFENCE_DOF, _DEFENCE_WIDTH),), np.ones(1), dim)
+        for count in _COMPONENTS:
+            parameters = count * (dim + 1) * (dim + 2) / 2 + len(funnels) * dim
+            if count > 1 and (power < 1 or size < _POINTS_PER_PARAMETER * parameters):
+                break
+            frames, shares = _clusters(y, weight, whole, count, size, rng)
+            body = Mixture(tuple(Component(Chain(warp, frame), _DOF) for frame in frames), shares, dim)
+            mixture = Mixture.blend([(1 - _DEFENCE, body), (_DEFENCE, defence)])
+            # The second moment of the weights, with Akaike's allowance for having fitted these very points. A funnel
+            # gets the benefit of the doubt, since the points in its neck are the likeliest to be missing.
+            moment = special.logsumexp(2 * log_weight + log_proposal - mixture.log_density(points)) + parameters / size
+            moment += 2 * np.log(_CLEAR_GAIN) * bool(funnels)
+            if best is None or moment < lowest + np.log(_CLEAR_GAIN):
+                best, lowest = mixture, moment
+    assert best is not None
     return best, power == 1
+
+
+def _funnels(points: Array, weight: Array) -> tuple[Funnel, ...]:
+    """Return a funnel for each axis whose width the others change much, as in a Cholesky factor."""
+    found: list[Funnel] = []
+    while len(found) < min(_MOST_FUNNELS, points.shape[1] - 1):
+        axes = set(range(points.shape[1])) - {funnel.axis for funnel in found}
+        strength, funnel = max((_funnel(points, weight, axis) for axis in sorted(axes)), key=lambda pair: pair[0])
+        if not strength > _LEAST_FUNNEL + _NOISE * points.shape[1] * (weight @ weight):
+            break
+        found.append(funnel)
+        points = funnel.inverse(points)[0]
+    return tuple(found)
+
+
+def _funnel(points: Array, weight: Array, axis: int) -> tuple[float, Funnel]:
+    """Fit the log distance from the neck by least squares. Also return the variance of the fitted log width."""
+    x, mean, others = points[:, axis], weight @ points, np.arange(points.shape[1]) != axis
+    spread = np.sqrt(weight @ (points - mean) ** 2) + 1e-100
+    design = np.column_stack([np.ones(len(x)), ((points - mean) / spread)[:, others]])
+    projection, fitted = np.linalg.pinv(design * np.sqrt(weight)[:, None]) * np.sqrt(weight), np.zeros(len(x))
+    for _ in range(4):  # the points in the neck say most about where it is
+        centre = np.quantile(x, 0.5, weights=weight * np.exp(fitted.min() - fitted), method="inverted_cdf")
+        coefficients = projection @ np.log(np.abs(x - centre) + 1e-4 * spread[axis])
+        fitted = design @ coefficients
+    slopes = np.zeros(len(others))
+    slopes[others] = coefficients[1:] / spread[others]
+    log_width = coefficients[0] - mean @ slopes + _LOG_LINEAR_PART
+    return float(weight @ (fitted - coefficients[0]) ** 2), Funnel(axis, float(centre), log_width, slopes)
 
 
 def _skew(points: Array, weight: Array) -> YeoJohnson:

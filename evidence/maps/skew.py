@@ -1,4 +1,4 @@
-"""Smooth warps of single axes, which give a symmetric density a skew."""
+"""Smooth warps of single axes, which give a symmetric density a skew or a funnel."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -85,3 +85,29 @@ class YeoJohnson:
         x = (z - self.centre) / self.scale
         power, size = np.where(x < 0, 2 - self.power, self.power), np.log1p(np.abs(x))
         return np.sign(x) * np.expm1(power * size) / power, np.sum(np.log(self.scale) - (power - 1) * size, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Funnel:
+    """One axis, whose width is the exponential of a linear function of the others. A sinh gives it long tails."""
+
+    axis: int
+    centre: float
+    log_width: float
+    slopes: Array  # zero at `axis`
+
+    def forward(self, y: Array) -> Array:
+        """Return the points for `y`."""
+        z = y.copy()
+        z[:, self.axis] = self.centre + np.exp(self._log_width(y)) * np.sinh(np.clip(y[:, self.axis], -300, 300))
+        return z
+
+    def inverse(self, z: Array) -> tuple[Array, Array]:
+        """Return y, and the log determinant of `forward` there."""
+        y, log_width = z.copy(), self._log_width(z)
+        ratio = (z[:, self.axis] - self.centre) / np.exp(log_width)
+        y[:, self.axis] = np.arcsinh(ratio)
+        return y, log_width + np.log(np.hypot(1, ratio))
+
+    def _log_width(self, points: Array) -> Array:
+        return np.clip(self.log_width + points @ self.slopes, -300, 300)

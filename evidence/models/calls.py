@@ -84,7 +84,8 @@ class Call:
 
     def failure(self, point: Array, value: float, error: Exception | None) -> EvidenceError:
         """Return the error that reports a bad value, or an exception, at `point`."""
-        where = self.describe(point)
+        with np.errstate(all="ignore"):  # the point may be so remote that its parameters overflow
+            where = self.describe(point)
         if error is not None:
             failure = EvidenceError(f"{self.label} raised {_kind(error)} ({error}) at {where}.")
             failure.__cause__ = error

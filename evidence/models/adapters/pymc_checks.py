@@ -25,6 +25,7 @@ COMPLETE = frozenset(
     AutoRegressive EulerMaruyama GARCH11 RandomWalk Censored Hurdle Mixture PartialObserved Truncated
     """.split()  # noqa: SIM905
 )
+_POSITIVE = {"Exponential", "Gamma", "HalfCauchy", "HalfNormal", "HalfStudentT", "InvGamma", "LogNormal"}
 _FLAT = {"Flat", "HalfFlat"}
 _ATOMS = {"Censored", "DiracDelta", "Hurdle"}
 _SURFACES = {"Dirichlet", "StickBreakingWeights", "Wishart", "ZeroSumNormal"}
@@ -35,6 +36,7 @@ class Audit:
     """What was found."""
 
     doubtful: list[str] = field(default_factory=list)  # variables whose prior is to be integrated
+    undrawable: list[str] = field(default_factory=list)  # those that are normalised, but whose draws are wrong
     remedied: set[type] = field(default_factory=set)
     users: set[type] = field(default_factory=set)  # the user's own densities
     unusual: list[Any] = field(default_factory=list)  # variables whose transform is to be checked
@@ -97,7 +99,8 @@ def _judge(found: Audit, rv: Any, op: Any, node: Any, free: bool) -> None:
         return
     # PyMC's draws from the other remedied distributions are wrong or missing, so the integration provides them.
     if free and name != "VonMises":
-        found.doubtful.append(variable)
+        sound = name == "LKJCholeskyCov" and needs_remedy(kind) is not None and _is_positive(node.inputs[-1])
+        (found.undrawable if sound else found.doubtful).append(variable)
     if name in say.APPROXIMATE:
         found.faults.append(say.APPROXIMATE[name].format(name=variable))
     elif name == "ICAR" and (max(rv.ndim, node.outputs[-1].ndim) > 1 or not _connected(node)):
@@ -116,6 +119,10 @@ def _judge(found: Audit, rv: Any, op: Any, node: Any, free: bool) -> None:
             found.users.add(kind)
     elif not free or name == "VonMises":
         found.faults.append(say.UNKNOWN_CONSTANT.format(name=variable, kind=name_of(op)))
+
+
+def _is_positive(distribution: Any) -> bool:
+    return distribution.owner is not None and _known(distribution.owner.op) in _POSITIVE
 
 
 def _connected(node: Any) -> bool:

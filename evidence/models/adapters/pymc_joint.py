@@ -58,9 +58,10 @@ def read(model: Any) -> Joint:
             *(start[v.name] for v in space.variables)
         )
         parents = _parents(model)
-        doubtful = set(found.doubtful)
+        doubtful = {*found.doubtful, *found.undrawable}
         sound = [rv for rv in free if not doubtful & named_variables.with_ancestors([rv.name], parents)]
         doubtful.update(pymc_draws.undrawable(sound, space.layout.size))
+        unchecked = doubtful - set(found.undrawable) | set(found.doubtful)
         faults = found.faults + [fault for rv in found.unusual for fault in jacobian_faults(model, rv, start)]
 
     layout = _labelled(model, {rv.name: np.shape(value) for rv, value in zip(free, at_start, strict=True)})
@@ -111,7 +112,7 @@ def read(model: Any) -> Joint:
         with blaming_pymc("compile the prior"), without_compiler(), completed(found.remedied, found.users):
             terms = {name: model.logp([model[name]]) for name in potentials if constrained}
             cuts = [name for name in terms if named_variables.is_constraint(space.batched(terms[name]), space.centre)]
-            names = named_variables.with_ancestors([*doubtful, *cuts], parents) - set(cuts)
+            names = named_variables.with_ancestors([*unchecked, *cuts], parents) - set(cuts)
             if not names:
                 return None
             graph = model.logp([rv for rv in free if rv.name in names])
