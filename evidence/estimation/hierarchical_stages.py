@@ -10,7 +10,7 @@ from evidence.exploration.findings import Fit
 from evidence.exploration.target import Target
 from evidence.exploration.weighing import Weights, weigh
 from evidence.integration.auto import SobolPlan
-from evidence.maps.weights import Sample
+from evidence.maps.weights import Sample, normalised
 
 _AIM = 0.72  # of the tolerance; the error of so few replicates is itself uncertain by a fifth
 _SMALLEST_STAGE, _SMALLEST_IF_COSTLY = 64 * REPLICATES, 24 * REPLICATES  # points; enough to judge the weights' tail
@@ -20,6 +20,7 @@ _FEWEST_POINTS = 4
 _MARGIN = 1.15  # Newton's method takes more steps at some points than at the pilot's
 _HOPELESS = 4  # times the calls that are left
 _GROWTH = 6
+_WEIGHT_OF_THE_PILOT = 0.4  # in the variance, where it foretold more than the few replicates show
 _KEPT_POINTS, _FEWEST_KEPT, _KEPT_FLOATS = 8192, 1000, 2**22
 _FLOATS_OF_THE_CUBE = 2**21
 
@@ -51,7 +52,9 @@ def run_stage(target: Target, fit: Fit, calls: float, cap: float, rng: np.random
         return Stage(-math.inf, math.inf, 1.0, spent, log_terms, sample)
     summary = plan.summarise(np.exp(log_terms - top))
     unfitted = float(np.mean([part.unfitted_share for part in parts]))
-    summary = summary.widened(unfitted * summary.value)
+    scatter = min(fit.outlook.variance / plan.size, float(np.sum((normalised(log_terms) - 1 / plan.size) ** 2)))
+    unlucky = _WEIGHT_OF_THE_PILOT * max(scatter - (summary.std_error / summary.value) ** 2, 0)
+    summary = summary.widened(math.sqrt(unfitted**2 + unlucky) * summary.value)
     std_error = math.hypot(summary.std_error / summary.value, 4 * np.finfo(float).eps * (abs(top) + target.dim))
     return Stage(top + math.log(summary.value), std_error, summary.dof, spent, log_terms, sample, unfitted)
 

@@ -35,8 +35,9 @@ _FIXED_PILOT = 2048  # calls
 def fit_hierarchical(search: Search, structure: Structure) -> Fit:
     """Tune the inner draws near the peaks, and then learn the density of the outer coordinates."""
     target, split, peaks = search.target, structure.split, structure.peaks
+    frames = tuple(Affine(p.outer, p.root) for p in peaks)
     if len(split.outer):
-        frames, shares = [Affine(p.outer, p.root) for p in peaks], normalised(np.array([p.log_mass for p in peaks]) / 2)
+        shares = normalised(np.array([p.log_mass for p in peaks]) / 2)
         places = np.array([peak.outer for peak in peaks]), np.array([peak.inner for peak in peaks])
         anchors = Anchors(*places, np.linalg.norm(peaks[0].root, axis=1))
         first = HierarchicalMap(split, InnerDraws(), around(frames, shares, len(split.outer), 2.5), anchors)
@@ -45,7 +46,9 @@ def fit_hierarchical(search: Search, structure: Structure) -> Fit:
         mean, *roots = target.share_out(_fixed_fit, [(split, peaks[0].inner)], [calls])[0]
         fixed = Gaussians(np.empty((1, 0)), mean, Roots(*roots), np.zeros(1), np.ones(1, bool))
         first = HierarchicalMap(split, InnerDraws(), fixed=fixed)
-    return _finished(search, tune(search, first), Outlook(math.inf, first.fewest_calls, structure.n_modes, len(peaks)))
+    return _finished(
+        search, tune(search, first), Outlook(math.inf, first.fewest_calls, structure.n_modes, len(peaks), peaks=frames)
+    )
 
 
 def refitted(search: Search, failed: Fit) -> Fit:

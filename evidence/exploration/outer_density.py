@@ -8,12 +8,14 @@ from scipy import special
 
 from evidence._types import Array
 from evidence.maps.bijections import Affine, Bijection, Chain
+from evidence.maps.clusters import spread_of
 from evidence.maps.mixture import Component, Mixture, log_densities
 from evidence.maps.skew import Funnel, YeoJohnson
 from evidence.maps.weights import effective_size, normalised, power_for
 
 _DOF = 10.0
 _DEFENCE, _DEFENCE_DOF, _DEFENCE_WIDTH = 0.1, 3.0, 1.5
+_SHELVES, _SHELF_LENGTH, _SHELF_BREADTH = 0.12, 6.0, 1.3
 _POWERS = np.linspace(0.5, 1.5, 11)  # further from 1, the short side's tail would be too thin
 _COMPONENTS = (1, 2, 4, 6)
 _POINTS_PER_PARAMETER = 5  # effective ones
@@ -42,8 +44,8 @@ def fit_outer(points: Array, log_weight: Array, log_proposal: Array, rng: np.ran
     best, lowest = None, np.inf
     for funnels in dict.fromkeys([(), _funnels(points, weight) if power == 1 else ()]):
         y = reduce(lambda x, funnel: funnel.inverse(x)[0], funnels, points)
-        skew = _skew(y, weight)
-        y, warp = skew.inverse(y)[0], reduce(Chain, (*funnels, skew))  # type: ignore[arg-type]
+        skew, shelves = _skew(y, weight), _shelves(_frame(y, weight, np.diag(spread_of(y) ** 2 / 4), size), funnels)
+        y, warp = skew.inverse(y)[0], _chained(*funnels, skew)
         whole = _frame(y, weight, np.eye(dim), size)
         defence = Mixture((Component(Chain(warp, whole), _DEFENCE_DOF, _DEFENCE_WIDTH),), np.ones(1), dim)
         for count in _COMPONENTS:
@@ -52,7 +54,7 @@ def fit_outer(points: Array, log_weight: Array, log_proposal: Array, rng: np.ran
                 break
             frames, shares = _clusters(y, weight, whole, count, size, rng)
             body = Mixture(tuple(Component(Chain(warp, frame), _DOF) for frame in frames), shares, dim)
-            mixture = Mixture.blend([(1 - _DEFENCE, body), (_DEFENCE, defence)])
+            mixture = Mixture.blend([(1 - _DEFENCE / 2 - _SHELVES, body), (_DEFENCE / 2, defence), (_SHELVES, shelves)])
             # The second moment of the weights, with Akaike's allowance for having fitted these very points. A funnel
             # gets the benefit of the doubt, since the points in its neck are the likeliest to be missing.
             moment = special.logsumexp(2 * log_weight + log_proposal - mixture.log_density(points)) + parameters / size
@@ -61,6 +63,19 @@ def fit_outer(points: Array, log_weight: Array, log_proposal: Array, rng: np.ran
                 best, lowest = mixture, moment
     assert best is not None
     return best, power == 1
+
+
+def _chained(*bijections: Bijection) -> Bijection:
+    return reduce(Chain, bijections)
+
+
+def _shelves(frame: Affine, funnels: tuple[Funnel, ...]) -> Mixture:
+    """Return a long component for each axis. Where a scale could be zero, a low shelf runs out for many widths."""
+    dim, covariance, components = len(frame.centre), frame.root @ frame.root.T, []
+    for along in covariance / np.sqrt(np.diag(covariance))[:, None]:
+        root = np.linalg.cholesky(_SHELF_BREADTH**2 * covariance + _SHELF_LENGTH**2 * np.outer(along, along))
+        components.append(Component(_chained(*funnels, Affine(frame.centre, root)), _DOF))
+    return Mixture(tuple(components), np.full(dim, 1 / dim), dim)
 
 
 def _funnels(points: Array, weight: Array) -> tuple[Funnel, ...]:

@@ -45,9 +45,13 @@ def is_a_funnel(search: Search, draws: Array | None) -> bool:
 
 def find_structure(search: Search, draws: Array | None) -> Structure | None:
     """Return the model's structure, or None if gradients do not reveal one."""
-    target, sets = search.target, typical_sets(search, draws)
-    if not sets:
-        return None
+    sets = typical_sets(search, draws)
+    # Between symmetric modes, the first fit may sit on the saddle.
+    return next(filter(None, (_structure_from(search, sets[first:]) for first in range(min(2, len(sets))))), None)
+
+
+def _structure_from(search: Search, sets: list[MeanField]) -> Structure | None:
+    target = search.target
     graph, z, scale = _graph(target, sets[0], search.rng), sets[0].mean.copy(), sets[0].scale
     split = split_of(graph, scale_parameters.constrained(target, z), scale)
     if split.pattern.floats > LARGEST_DENSE**2:
