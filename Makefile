@@ -25,11 +25,12 @@ lint: .venv/installed-dev
 notebooks: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute --timeout=120 notebooks/*.ipynb
 
-# Side by side with the peers. R's bridgesampling joins in if it is installed, with MCMCpack.
+# Side by side with the peers. R's bridgesampling joins in if it is installed, with MCMCpack and brms.
 bench: .venv/installed-bench
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/integrals.py
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/hierarchical.py peers
 
 bench-quick: .venv/installed-bench
 	$(BIN)/python benchmarks/peers.py --quick

@@ -2,8 +2,10 @@
 
 import argparse
 import json
+from functools import cache, partial
 from pathlib import Path
 
+import mixed_models
 import numpy as np
 import pandas as pd
 import problems
@@ -23,10 +25,28 @@ def black_box(problem):
     return model, problem.log_z
 
 
+@cache
+def from_pymc(shape, centred):
+    problem = getattr(mixed_models, shape)()
+    return ev.Model.from_pymc(problem.pymc(centred)), problem.reference(2**16)[0]
+
+
+MIXED = {
+    "radon": True,
+    "seeds": True,
+    "brownian": False,
+    "crossed": True,
+    "correlated_slopes": False,
+    "no_group_effect": True,
+    "binary": False,
+    "sparse_counts": True,
+}
 CASES = HARD | {
     "German credit, built-in": lambda: built_in(problems.german(20)),
     "Pima, black box": lambda: black_box(problems.pima()),
 }
+for shape, centred in MIXED.items():
+    CASES[f"PyMC: {shape.replace('_', ' ')}, {'non-' * (not centred)}centred"] = partial(from_pymc, shape, centred)
 
 
 def one_run(name, seed):
