@@ -51,6 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     select.add_argument("--top", type=int, default=100, metavar="N", help="the models to list in JSON (default 100)")
     run = command("run", "estimate the model in a Python file, or compare several")
     run.add_argument("files", nargs="+", metavar="MODEL.py", help="a file that defines a Model")
+    run.add_argument("--explore", type=float, metavar="N", help="the calls to spend in looking for hidden modes")
     summary = "rebuild the report of a saved result, without recomputing"
     report = commands.add_parser("report", help=summary, description=summary)
     report.add_argument("saved", metavar="SAVED", help="a file written by --save or save()")

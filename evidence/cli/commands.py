@@ -129,8 +129,8 @@ def _run(options: Namespace) -> Output:
     short = len({path.stem for path in paths}) == len(paths)
     models = {path.stem if short else str(path): load_model(path) for path in paths}
     if len(models) > 1:
-        return compared(compare(models, **_effort(options)))
-    return estimated(estimate(*models.values(), **_effort(options)))
+        return compared(compare(models, explore=options.explore, **_effort(options)))
+    return estimated(estimate(*models.values(), explore=options.explore, **_effort(options)))
 
 
 def _check_targets(targets: dict[Kind | None, str | None], sources: list[str]) -> None:

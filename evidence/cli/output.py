@@ -58,6 +58,7 @@ def estimated(result: Estimate) -> Output:
         for name in ("log_z", "std_error", "n_evals", "method", "reliable", "warnings", "notes")
     }
     content["diagnostics"] = asdict(result.diagnostics)
+    content |= {"reach": result.reach, "modes": result.modes.to_dict("records")}
     if result.log_z > -math.inf:
         content["posterior"] = result.summary().reset_index().to_dict("records")
     return Output(str(result) + _hidden_tables(result), content, result)

@@ -33,6 +33,7 @@ def compare(
     n: int | None = None,
     method: str = "auto",
     max_evals: int | None = None,
+    explore: int | None = None,
     normalize_prior: bool = False,
     workers: Workers = None,
     checkpoint: FilePath | None = None,
@@ -47,7 +48,7 @@ def compare(
         Models are estimated, each with randomness of its own; results are taken as they are.
     prior_odds : mapping of str to float, or sequence of float, optional
         Each model's relative prior probability. By default they are equal.
-    tol, n, method, max_evals, normalize_prior, workers, progress
+    tol, n, method, max_evals, explore, normalize_prior, workers, progress
         As in `estimate`, for each model.
     checkpoint : path, optional
         As in `estimate`. One file serves all the models.
@@ -67,7 +68,7 @@ def compare(
         raise EvidenceError("models must map names to models or results, as in {'small': a, 'large': b}.")
     prior = _prior_probabilities(prior_odds, list(models))
     _require_same_rows(models)
-    budget = Budget.checked(tol, n, max_evals, method)
+    budget = Budget.checked(tol, n, max_evals, method, explore)
     subject = (
         f"{name}: {model.log_z if isinstance(model, Estimate) else identity(joint_of(model))}"
         for name, model in models.items()

@@ -7,12 +7,13 @@ import numpy as np
 from evidence._types import Array
 from evidence.estimation import diagnostics
 from evidence.estimation.budget import Budget
+from evidence.estimation.mode_table import mode_table
 from evidence.estimation.noise import check_noise
 from evidence.estimation.posterior import Posterior
 from evidence.estimation.prior_check import PriorCheck
 from evidence.estimation.result import Diagnostics, Estimate
 from evidence.estimation.stages import Stage
-from evidence.exploration.findings import Fit
+from evidence.exploration.findings import Fit, Reach
 from evidence.exploration.target import Target
 from evidence.maps.weights import normalised
 from evidence.reporting import run_messages as say
@@ -41,6 +42,9 @@ def assemble(
     shift = 0.0
     if prior.divided:
         shift, std_error = -prior.log_integral, math.hypot(std_error, prior.error)
+    certain = joint.abilities.log_concave or joint.abilities.closed_form is not None or fit.route == "cells"
+    reach = Reach(0, 0.0, 0.0, 0.0) if certain else fit.reach or Reach.of(0, 0, 0, 0)
+    modes = mode_table(target, fit, last.kept)
     order = rng.permutation(len(last.kept.z))
     posterior = Posterior(joint.layout, np.empty((0, len(joint.layout.labels))), np.empty(0))
     if len(order):
@@ -52,17 +56,22 @@ def assemble(
         n_evals=target.n_evals,
         method=method,
         reliable=not faults,
+        reach=reach.of_the_prior,
         warnings=(*faults, *caveats),
         notes=(*joint.notes, *prior.notes, *diagnostics.notes(fit), *noise.notes),
         diagnostics=Diagnostics(
             ess=last.ess,
             tail_index=last.tail_index,
             map=fit.route,
-            n_modes=fit.n_modes,
+            n_modes=fit.n_modes if fit.growth is None else max(1, len(modes.shares)),
             prior_integral=prior.integral,
             stages=tuple((len(stage.log_terms), stage.log_z + shift, stage.std_error) for stage in stages),
+            n_explored=reach.calls,
+            reach_in_posterior=reach.of_the_posterior,
+            reach_on_open_axes=reach.of_open_axes,
         ),
         _posterior=posterior,
+        _modes=modes,
         _curves=_curves(last, shift, rng),
         _rescalable=joint.abilities.rescalable,
         _rows=joint.rows,

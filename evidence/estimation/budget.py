@@ -13,6 +13,7 @@ from evidence.estimation.stages import Stage, run_stage, run_to_tolerance
 from evidence.exploration.findings import Fit
 from evidence.exploration.target import Target
 from evidence.integration.methods import METHODS
+from evidence.models.joint import Joint
 from evidence.reporting import run_messages as say
 
 _DEFAULT_TOLERANCE = 0.01
@@ -22,6 +23,10 @@ _MOST_TRIES = 4  # stages, before a fault is taken to be lasting
 _COST_OF_A_MIXTURE = 50_000  # calls, at the least
 _WANTED_PER_POINT = 16  # at a fixed n the map is to be good, not merely worth its cost
 _FEWEST_POINTS = 4
+# The default search grows with the dimension up to the first of these. Past the second it shrinks, since each call then
+# costs more and sees less. A function of one point gets half.
+_FULL_SEARCH, _EXPLORED_PER_AXIS, _LEAST_EXPLORED = (5, 10), 6144, 4096
+_EXPLORED_SHARE = 1 / 16  # of max_evals, so that a cap chosen for the estimate alone still serves
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,12 @@ class Budget:
     tol: float | None
     n: int | None
     max_evals: int
+    explore: int | None = None
 
     @classmethod
-    def checked(cls, tol: float | None, n: int | None, max_evals: int | None, method: str) -> "Budget":
+    def checked(
+        cls, tol: float | None, n: int | None, max_evals: int | None, method: str, explore: int | None = None
+    ) -> "Budget":
         """Check a user's arguments, and fill in the defaults."""
         one_of("method", method, METHODS)
         if tol is not None and n is not None:
@@ -43,14 +51,26 @@ class Budget:
             tol = _DEFAULT_TOLERANCE if tol is None else positive_number("tol", tol)
         else:
             n = whole_number("n", n, minimum=_FEWEST_POINTS)
+        explore = None if explore is None else whole_number("explore", explore, minimum=0)
         if max_evals is None:
-            return cls(method, tol, n, _DEFAULT_MAX_EVALS + (n or 0))
-        return cls(
-            method,
-            tol,
-            n,
-            whole_number("max_evals", max_evals, minimum=(n or _FEWEST_POINTS) + diagnostics.SPARE_CALLS),
-        )
+            return cls(method, tol, n, _DEFAULT_MAX_EVALS + (n or 0) + (explore or 0), explore)
+        max_evals = whole_number("max_evals", max_evals, minimum=(n or _FEWEST_POINTS) + diagnostics.SPARE_CALLS)
+        if explore and explore > _MAP_SHARE * (max_evals - (n or 0)):
+            raise EvidenceError(
+                f"explore={explore:,} leaves too little of max_evals={max_evals:,} for the estimate. Lower explore, "
+                "or raise max_evals."
+            )
+        return cls(method, tol, n, max_evals, explore)
+
+    def calls_to_explore(self, joint: Joint) -> int:
+        """Return the calls to spend in looking for hidden modes."""
+        if joint.abilities.log_concave:
+            return 0
+        if self.explore is not None:
+            return self.explore
+        calls = _EXPLORED_PER_AXIS * min(joint.dim, _FULL_SEARCH[0]) * min(1, _FULL_SEARCH[1] / joint.dim) ** 2.25
+        calls = max(calls, _LEAST_EXPLORED) / (1 if joint.log_likelihood.vectorized else 2)
+        return int(min(calls, _EXPLORED_SHARE * (self.max_evals - (self.n or 0))))
 
     @property
     def wanted(self) -> float:

@@ -8,9 +8,12 @@ import numpy as np
 from evidence._types import Array
 from evidence.exploration.climbs import require_regular
 from evidence.exploration.findings import Fit, Modes, Search, falling_back_on
+from evidence.exploration.hidden_modes import Landscape, deepened, look_further
+from evidence.exploration.inert_axes import scan_inert_axes
 from evidence.exploration.large_models import fit_hierarchical, refitted
 from evidence.exploration.modes import beyond_reach, blind_fallback, find_modes, laplace_fallback
-from evidence.exploration.pilots import refine, unchecked
+from evidence.exploration.peak_mixture import fit_peak_mixture
+from evidence.exploration.pilots import refine, unchecked, weighted_points
 from evidence.exploration.plateaus import Plateaus
 from evidence.exploration.populations import fit_mixture, resampled, tempered
 from evidence.exploration.scouts import interleaved
@@ -35,6 +38,8 @@ _LARGEST_RETRIED, _LARGEST_BY_DIFFERENCES = 200, 1200
 _MOSTLY_OUTER = 0.6  # with a larger share of outer coordinates, the model is no hierarchy
 _LEAST_BUDGET = 25_000  # calls; on less, a smooth model is better served by the refined map
 _DEAREST_POINT = 80  # calls for one effective point; at more, the default budget misses the default tolerance
+_TYPICAL_POINTS = 48
+_MANY_ALIASES, _COSTLY_MIXTURE = 24, 20  # peaks; and points for one effective point
 _NEGLIGIBLE_FLOOR = 20.0  # a floor this far below log Z holds at most 2e-9 of it
 
 
@@ -43,13 +48,22 @@ def adaptive_map(search: Search, draws: Array | None = None) -> Fit:
     target = search.target
 
     def steps() -> Fit:
+        hints = draws
         if fit := _large(search, draws) if target.dim > _SMALL else _small_funnel(search, draws):
-            return fit
+            fit, signal = _searched(search.aside(), fit)
+            if signal is None:
+                return fit
+            hints = signal[None] if draws is None else np.vstack([signal, draws])
         modes = find_modes(search, draws, _SLACK)
         with falling_back_on(lambda: laplace_fallback(target, modes.found[0])):
-            fit = refine(search, modes) if modes.single_and_smooth else None
-            if fit is None or not _passes(search, fit, draws):
-                fit = _mixture(search, modes, fit, draws)
+            known = look_further(search.aside(), modes, hints)
+            modes = modes if known is None else known.added_to(modes)
+            if known is not None and known.needs_a_mixture:
+                fit, modes = _from_peaks(search, known, modes)
+            else:
+                fit = refine(search, modes) if modes.single_and_smooth else None
+                if fit is None or not _passes(search, fit, draws):
+                    fit = _mixture(search, modes, fit, draws)
             if fit.pilot is not None and _floor_matters(search, fit.pilot.log_z):
                 fit = _with_floor(search, modes, fit)
         return replace(fit, modes=modes)
@@ -62,6 +76,11 @@ def plain_map(search: Search, draws: Array | None = None) -> Fit:
 
     def steps() -> Fit:
         modes = find_modes(search, draws)
+        with falling_back_on(lambda: laplace_fallback(search.target, modes.found[0])):
+            known = look_further(search.aside(), modes, draws)
+        if known is not None:  # the map stays at the first mode, and others are counted against it
+            more = known.added_to(modes)
+            modes = more if known.surprised and more.found[0].regular else replace(modes, reach=more.reach)
         mode = require_regular(search.target, modes.found[0])
         if misses_floor := _floor_matters(search, mode.log_mass):
             search.target.set_floor(Plateaus())
@@ -130,6 +149,32 @@ def _small_funnel(search: Search, draws: Array | None) -> Fit | None:
     fit = fit_hierarchical(search, structure)
     assert fit.hierarchical is not None and fit.outlook is not None
     return None if fit.hierarchical.draws.steps or fit.outlook.variance > 1 else fit
+
+
+def _searched(search: Search, fit: Fit) -> tuple[Fit, Array | None]:
+    """Look for a signal that a hierarchical map has missed. Return it too, if the other maps can take the model on."""
+    if fit.outlook is None or search.prior is None or not search.explore or not fit.outlook.complete:
+        return fit, None
+    with falling_back_on(lambda: fit):
+        points = weighted_points(search.target, fit, _TYPICAL_POINTS, search.rng)
+        if not len(points.z):
+            return fit, None
+        signal, reach = scan_inert_axes(search, points.z)
+    outlook = replace(fit.outlook, reach=reach, n_modes=fit.n_modes + (signal is not None))
+    return replace(fit, outlook=outlook), signal if search.target.dim <= _LARGEST_MIXTURE else None
+
+
+def _from_peaks(search: Search, known: Landscape, modes: Modes) -> tuple[Fit, Modes]:
+    """Grow a mixture from the peaks. If it fits badly, try tempering, which finds shapes but loses narrow aliases."""
+    fit, known = fit_peak_mixture(search, deepened(search, known))
+    modes, aliases = known.added_to(modes), known.open_axes and len(known.peaks) > _MANY_ALIASES
+    if aliases or not (fit.cut_short or fit.cost > _COSTLY_MIXTURE):
+        return fit, modes
+    with falling_back_on(lambda: replace(fit, modes=modes)):
+        assert fit.pilot is not None
+        parts = [tempered(search, modes)[0], *([resampled(search, fit.pilot)] if fit.pilot.efficiency else [])]
+        other = fit_mixture(search, modes, None, interleaved(parts))
+    return other if fit.cut_short or other.cost < fit.cost else fit, modes
 
 
 def _passes(search: Search, fit: Fit, draws: Array | None) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from evidence._types import FilePath, Seed, Workers
-from evidence.errors import generator
+from evidence.errors import EvidenceError, generator
 from evidence.estimation.assembly import assemble
 from evidence.estimation.budget import Budget
 from evidence.estimation.checkpoint import identity, opened
@@ -26,6 +26,8 @@ from evidence.parallel.pools import Pool
 from evidence.parallel.workers import pool_of
 from evidence.reporting.progress import bar
 
+_MOST_PARAMETERS = 10_000  # finding which of them interact takes a matrix of this size squared
+
 
 def estimate(
     model: Model,
@@ -34,6 +36,7 @@ def estimate(
     n: int | None = None,
     method: str = "auto",
     max_evals: int | None = None,
+    explore: int | None = None,
     draws: Any = None,
     normalize_prior: bool = False,
     workers: Workers = None,
@@ -49,11 +52,16 @@ def estimate(
     tol : float, default 0.01
         The standard error of log Z to reach.
     n : int, optional
-        In place of `tol`: a fixed budget for the integration stage. Fitting the map costs extra.
+        In place of `tol`: a fixed budget of calls for the integration stage. Fitting the map costs extra.
     method : {"auto", "adastrat", "mc", "haber", "sobol"}, default "auto"
         ``auto`` adapts its map to the posterior. The others use the paper's plain Laplace map.
     max_evals : int, optional
-        A cap on all likelihood calls; by default just under two million, plus `n`.
+        A cap on all likelihood calls, a gradient counting as one; by default just under two million, plus `n` and
+        `explore`.
+    explore : int, optional
+        The calls to spend in looking for hidden modes. By default 4,000 to 31,000, by the dimension; half of that if
+        the model is not vectorised, and none if it is log-concave. With 0, one smooth mode is taken on trust. Once
+        several modes turn up, the search goes on for as long as it finds more.
     draws : array, DataFrame, dict or ArviZ data, optional
         Draws from the posterior by any sampler. They only shape the map, so poor ones cannot bias the result.
     normalize_prior : bool, default False
@@ -84,7 +92,7 @@ def estimate(
     The map is learned and then frozen, and the estimate uses fresh points only. So at a fixed `n`, the
     estimate of Z is unbiased whatever the map.
     """
-    joint, budget = joint_of(model), Budget.checked(tol, n, max_evals, method)
+    joint, budget = joint_of(model), Budget.checked(tol, n, max_evals, method, explore)
     ours = joint.abilities.built_in
     with opened(checkpoint, map(identity, [joint]), rng) as (journal, seed), pool_of(workers, our_code=ours) as pool:
         cache = LikelihoodCache.of(journal, "", joint)
@@ -103,6 +111,11 @@ def run(
     normalize_prior: bool = False,
 ) -> Estimate:
     """Estimate one model, with arguments that are already checked."""
+    if joint.dim > _MOST_PARAMETERS:
+        raise EvidenceError(
+            f"The model has {joint.dim:,} parameters, and the limit is {_MOST_PARAMETERS:,}. Integrate some out, or "
+            "estimate parts that share no parameter one by one and add their log Z."
+        )
     with bar(progress, "Evidence", "calls") as count, evaluator(joint, pool, cache, count) as (likelihood, run_tasks):
         target = Target(without_prior_floor(joint), likelihood, run_tasks)
         known = None if draws is None else free_draws(target, draws)
@@ -110,7 +123,7 @@ def run(
             prior, budget = normalized_prior(target.joint, budget, rng)
         else:
             prior = check_prior(target.joint, rng)
-        search = Search(target, prior.sampler, budget.wanted, rng)
+        search = Search(target, prior.sampler, budget.wanted, rng, budget.calls_to_explore(joint))
         with budget.for_the_map(target):
             if budget.method == "auto":
                 fit = cell_map(search) or adaptive_map(search, known)

@@ -24,7 +24,7 @@ class Posterior:
 
     def summary(self, level: float) -> pd.DataFrame:
         """Return each parameter's mean, standard deviation, median and central interval."""
-        self._require_points()
+        self.require_points()
         tail = (1 - probability("level", level)) / 2
         mean = self.weights @ self.values
         low, median, high = np.quantile(
@@ -36,10 +36,11 @@ class Posterior:
 
     def draws(self, n: int) -> Array:
         """Resample systematically. Copies stay side by side, so that chain diagnostics discount them."""
-        self._require_points()
+        self.require_points()
         n = whole_number("n", n, minimum=1)
         return self.values[np.searchsorted(np.cumsum(self.weights)[:-1], (np.arange(n) + 0.5) / n)]
 
-    def _require_points(self) -> None:
+    def require_points(self) -> None:
+        """Raise an error if there are none."""
         if not len(self.weights):
             raise EvidenceError("This run found no point of the posterior; see its warnings.")

@@ -1,5 +1,6 @@
 """The result of `estimate`."""
 
+import math
 import os
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from evidence._types import Array
 from evidence.errors import whole_number
 from evidence.estimation import saved_estimate
+from evidence.estimation.mode_table import ModeTable
 from evidence.estimation.posterior import Posterior
 from evidence.integration.sampling import student_interval
 from evidence.models.abilities import Rescalable
@@ -33,7 +35,7 @@ class Diagnostics:
         The effective sample size of the last stage.
     tail_index : float
         The Pareto index of its largest weights; NaN if they are tied.
-    map : {"laplace", "refined", "mixture"}
+    map : {"laplace", "refined", "mixture", "hierarchical", "cells"}
         The kind of map that was used.
     n_modes : int
         The modes that the search found and that matter.
@@ -41,6 +43,11 @@ class Diagnostics:
         The prior's integral: infinite if it is improper, NaN if that could not be settled.
     stages : tuple of (int, float, float)
         The points, log Z and standard error of each stage.
+    n_explored : int
+        The calls that the search for hidden modes spent.
+    reach_in_posterior, reach_on_open_axes : float
+        As `Estimate.reach`, but as a share of the posterior that was found, and of the axes along which the likelihood
+        is flat or rippled.
     """
 
     ess: float
@@ -49,6 +56,9 @@ class Diagnostics:
     n_modes: int
     prior_integral: float
     stages: tuple[tuple[int, float, float], ...]
+    n_explored: int = 0
+    reach_in_posterior: float = math.nan
+    reach_on_open_axes: float = math.nan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -69,6 +79,9 @@ class Estimate(Tabulated):
         The method asked for, or ``"closed form"`` or ``"quadrature"`` where one exists.
     reliable : bool
         False if a check spoke against the number or its error bar.
+    reach : float
+        A mode that stands out over this share of the prior would have been found. It is 0 if none can hide, as in a
+        log-concave model, and NaN if the prior was not searched.
     warnings : tuple of str
         What the checks found, each with what to do. An improper prior warns, but is not unreliable.
     notes : tuple of str
@@ -85,6 +98,8 @@ class Estimate(Tabulated):
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     diagnostics: Diagnostics
+    reach: float = math.nan
+    _modes: ModeTable | None = field(repr=False, default=None)
     _posterior: Posterior = field(repr=False)
     _rows: Rows | None = field(repr=False)
     _improper: tuple[str, ...] = field(repr=False)
@@ -98,6 +113,15 @@ class Estimate(Tabulated):
     def names(self) -> tuple[str, ...]:
         """The parameters, with one entry for each element of a vector."""
         return self._posterior.layout.labels
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """The modes found, heaviest first: ``share`` of the evidence, ``copies``, and each parameter's median.
+
+        A mode with copies under relabelling is listed once, with the share of them all. A file that was saved without
+        its modes has none.
+        """
+        return (self._modes or ModeTable.empty(len(self.names))).frame(self.names)
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """Return a Student confidence interval for `log_z`.
@@ -187,6 +211,8 @@ def to_content(result: Estimate) -> dict[str, Any]:
         "curves": result._curves,
         "rows": result._rows and asdict(result._rows),
         "improper": result._improper,
+        "reach": result.reach,
+        "modes": result._modes and asdict(result._modes),
     }
 
 
@@ -199,6 +225,8 @@ def from_content(content: dict[str, Any]) -> Estimate:
         **{name: content[name] for name in _SAVED},
         diagnostics=Diagnostics(**content["diagnostics"]),
         _posterior=Posterior(layout, posterior["values"], posterior["weights"]),
+        reach=content.get("reach", math.nan),
+        _modes=ModeTable(**content["modes"]) if content.get("modes") else None,
         _curves=content["curves"],
         _rows=content["rows"] and Rows(**content["rows"]),
         _improper=content["improper"],

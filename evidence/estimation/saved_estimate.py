@@ -31,6 +31,15 @@ def check(content: Any) -> None:
         fields.texts(name, content[name])
     _check_diagnostics(content["diagnostics"])
     _check_posterior(content["posterior"])
+    fields.number("reach", content.get("reach", 0.0), SHARE, nan=True)
+    if content.get("modes") is not None:
+        modes = fields.record("modes", content["modes"], ("shares", "copies", "values"))
+        shares = fields.array("the modes' shares", modes["shares"], [None], SHARE)
+        fields.require(len(shares) <= _MOST_PLOTTED, "the modes", f"number at most {_MOST_PLOTTED:,}")
+        fields.array(
+            "the modes' values", modes["values"], (len(shares), content["posterior"]["values"].shape[1]), nan=True
+        )
+        fields.array("the modes' copies", modes["copies"], [len(shares)], SIZE)
     curves = fields.record("curves", content["curves"], ("weights", "running"))
     for name, curve in curves.items():
         fields.array("a curve", curve, (2, None), SHARE if name == "weights" else ANY, nan=True)
@@ -47,6 +56,9 @@ def _check_diagnostics(saved: Any) -> None:
     fields.number("ess", saved["ess"], SIZE, nan=True)
     fields.number("tail_index", saved["tail_index"], ANY, nan=True)
     fields.number("prior_integral", saved["prior_integral"], SIZE, nan=True)
+    fields.count("n_explored", saved.get("n_explored", 0))
+    for name in ("reach_in_posterior", "reach_on_open_axes"):
+        fields.number(name, saved.get(name, 0.0), SHARE, nan=True)
     fields.text("map", saved["map"])
     fields.count("n_modes", saved["n_modes"])
     stages = fields.items("stages", saved["stages"])

@@ -95,6 +95,7 @@ def run_to_tolerance(
     needed = (fit.cost - 1) / (_AIM * tol) ** 2 if math.isfinite(fit.cost) else 0.0
     # Sobol points may need far fewer than independent ones, so the first stage is a modest one.
     n = max(min(needed, _FIRST_STAGE if fit.scouts is None else _FIRST_STAGE_OF_A_MIXTURE), _SMALLEST_STAGE)
+    n = n if fit.growth is None else max(n, fit.growth.fewest_points)
     if fit.even_weights:  # what scatter there is comes from the map's defences, and nets stratify those
         n = max(min(needed / _GAIN_IF_EVEN, _FIRST_STAGE), _SMALLEST_IF_EVEN)
     if method == "haber":

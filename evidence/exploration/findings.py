@@ -1,15 +1,20 @@
 """What the searches hand back: the modes, and a fitted map with what is known of its quality."""
 
+import copy
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from evidence._types import Array
 from evidence.exploration.climbs import Mode
+from evidence.exploration.peaks import Peaks
 from evidence.exploration.survey import Flatness, PriorSampler
 from evidence.exploration.target import OutOfBudget, Target
+from evidence.maps.bijections import Affine
+from evidence.maps.folding import Folding
 from evidence.maps.hierarchical import HierarchicalMap
 from evidence.maps.interface import Map
 from evidence.maps.refined import RefinedMap
@@ -17,8 +22,10 @@ from evidence.maps.weights import Sample
 
 STRONGEST_TILT = np.log(2000)  # scouts treat all larger weights alike, or one spike would draw them all
 GAP = np.log(25)  # a log weight this far above the pilot's typical one marks a gap
+HITS = 5  # a region that expects this many points is missed less than once in a hundred runs
 _DEPTH = 8  # scouts reach only the rim of a gap; in funnels, about this many times more lies beyond
 _MORE_DEPTH = 32  # along thin ridges, up to this many more
+_ROUNDS_OUTDONE = 16  # a stage this many times the size of a round begins to see what the rounds could not
 _VISITS = 2000  # a place whose weight is over n / this gets too few of n points for its error to show
 
 
@@ -30,6 +37,26 @@ class Search:
     prior: PriorSampler | None
     wanted: float
     rng: np.random.Generator
+    explore: int = 0  # calls to spend in looking for hidden modes
+
+    def aside(self) -> "Search":
+        """Return a search with randomness of its own, so that one which finds nothing leaves the result as it was."""
+        return replace(self, rng=np.random.default_rng(copy.deepcopy(self.rng).integers(2**63, size=4)))
+
+
+@dataclass(frozen=True)
+class Reach:
+    """A search's calls, and the shares that a peak must stand out over to be found; NaN where none looked."""
+
+    calls: int
+    of_the_prior: float
+    of_the_posterior: float
+    of_open_axes: float
+
+    @classmethod
+    def of(cls, calls: int, *points: float) -> "Reach":
+        """Return the reach of so many points in each of the three places."""
+        return cls(calls, *(min(1.0, HITS / count) if count else math.nan for count in points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +67,9 @@ class Modes:
     seem_concave: bool
     prior_points: Array | None = None
     flatness: Flatness | None = None
+    reach: Reach | None = None
+    folding: Folding | None = None  # if there is one, `found` has one copy of each mode,
+    peaks: Peaks | None = None  # and these are the same modes in its coordinates
 
     @property
     def single_and_smooth(self) -> bool:
@@ -72,11 +102,23 @@ class Outlook:
     n_modes: int
     n_covered: int
     refitted: bool = False
+    peaks: tuple[Affine, ...] = ()  # of the outer coordinates
+    reach: Reach | None = None
 
     @property
     def complete(self) -> bool:
         """Whether the map covers every mode that was found."""
         return self.n_covered == self.n_modes
+
+
+@dataclass(frozen=True)
+class Growth:
+    """How the last rounds went, for a mixture that was grown from peaks."""
+
+    cost: float  # points for one effective point
+    fewest_points: int  # that a stage needs to meet the large weights
+    news: float  # the share of the posterior that a round still found in gaps; about as much may be left
+    points: int  # of a round
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +136,7 @@ class Fit:
     misses_floor: bool = False  # a plateau with mass lies beyond the map's reach
     beyond_reach: bool = False  # the model is too large for any map that it allows
     outlook: Outlook | None = None
+    growth: Growth | None = None
 
     @property
     def hierarchical(self) -> HierarchicalMap | None:
@@ -108,6 +151,12 @@ class Fit:
         return 1 if self.modes is None else len(self.modes.found)
 
     @property
+    def reach(self) -> Reach | None:
+        """How hard the search looked for other modes, if it did."""
+        searched = self.outlook or self.modes
+        return None if searched is None else searched.reach
+
+    @property
     def flatness(self) -> Flatness | None:
         """The plateau above which nothing was found, if there is one."""
         return None if self.modes is None else self.modes.flatness
@@ -115,6 +164,8 @@ class Fit:
     @property
     def cost(self) -> float:
         """The points needed for one effective point, which is the mean weight under the posterior."""
+        if self.growth is not None:
+            return self.growth.cost
         if self.pilot is None or not self.pilot.efficiency:
             return np.inf
         if self.scouts is None:
@@ -124,6 +175,8 @@ class Fit:
 
     def unseen(self, n: int) -> float:
         """Return an allowance for the share of the posterior in gaps that `n` points would hardly visit."""
+        if self.growth is not None:
+            return self.growth.news * min(1.0, math.sqrt(_ROUNDS_OUTDONE * self.growth.points / n))
         if self.scouts is None or self.pilot is None:
             return 0.0
         return self.scouts.mass_behind(max(GAP - np.log(self.pilot.efficiency), np.log(n / _VISITS)))

@@ -6,7 +6,7 @@ from evidence._types import Array
 from evidence.errors import EvidenceError
 from evidence.exploration.climbs import Mode, nearest_mode, possible_start
 from evidence.exploration.differences import axis_scales
-from evidence.exploration.findings import Fit, Modes, Search, falling_back_on
+from evidence.exploration.findings import Fit, Modes, Reach, Search, falling_back_on
 from evidence.exploration.other_modes import other_modes
 from evidence.exploration.plateaus import looks_like_zero
 from evidence.exploration.survey import Survey, flat_around, search_around, survey
@@ -34,7 +34,9 @@ def find_modes(search: Search, draws: Array | None, slack: float = 1e-6) -> Mode
     with falling_back_on(lambda: laplace_fallback(target, first)):
         points = surroundings(target, [first]).sample(count, search.rng) if surveyed.points is None else surveyed.points
         values = target.probe(points) if surveyed.values is None else surveyed.values
-        return Modes(*other_modes(target, first, points, values, search.rng), known.prior_points, known.flatness)
+        drawn = max(count * (surveyed.points is not None), known.flatness.n_draws if known.flatness else 0)
+        reach = Reach.of(0, drawn, 0, 0)
+        return Modes(*other_modes(target, first, points, values, search.rng), known.prior_points, known.flatness, reach)
 
 
 def laplace_fallback(target: Target, mode: Mode) -> Fit:

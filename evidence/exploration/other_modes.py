@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import distance
 
 from evidence._types import Array
-from evidence.exploration import differences
+from evidence.exploration import differences, symmetries
 from evidence.exploration.climbs import Mode, climb, find_mode
 from evidence.exploration.target import Target
 from evidence.maps.bijections import Affine
@@ -12,8 +12,8 @@ from evidence.maps.clusters import spread_of
 
 _NEIGHBOURS = 5
 _CALLS = 2000  # for climbs while one mode is known: about what the rest of a smooth run costs
-_EFFORT_IF_SEVERAL = 8
-_CLOSER_POINTS_IF_SEVERAL = 32  # for each scattered one
+_EFFORT_IF_SEVERAL = 3
+_CLOSER_POINTS_IF_SEVERAL = 12  # for each scattered one
 _MOST_MISSES = 10  # climbs in a row that find nothing new
 _MOST_IRREGULAR = 2
 _FEWEST_CLIMBS = 4
@@ -43,6 +43,13 @@ def other_modes(
         if spent or (concave and alone and count >= _CLIMBS_IF_CONCAVE) or known.futile:
             break
         known.explore(points[row], float(values[row]))
+        if (
+            alone
+            and len(known.modes) > 1
+            and not target.prior_alone
+            and symmetries.repeats(target, known.modes[0], rng)
+        ):
+            return known.modes, False  # the search goes on in a folded space, where each copy is not a new mode
 
     # From far away, every climb ends on the broadest mode. Narrow ones show only closer in, or as mirror images.
     centre, n = (

@@ -12,8 +12,9 @@ from evidence._types import Array
 from evidence.exploration.findings import GAP, STRONGEST_TILT, Fit, Scouts
 from evidence.exploration.pilots import pilot
 from evidence.exploration.target import OutOfBudget, Target
-from evidence.exploration.tempering import Population, move
+from evidence.exploration.tempering import Parts, Population, move
 from evidence.maps.density import Density, fit_density, wide_over
+from evidence.maps.interface import Proposal
 from evidence.maps.mixture import Mixture
 from evidence.maps.weights import Sample, normalised, resample
 
@@ -60,7 +61,7 @@ def adapt(
             if not sample.efficiency:
                 return fits[-1] if fits else Fit(mixture, "mixture", sample)
             fits = fits or [Fit(mixture, "mixture", sample, cut_short=True)]
-            found, scouts = _scout(target, mixture, sample, _some(training, size, rng), peaks, size // 2, rng)
+            found, scouts = scout(target.parts, mixture, sample, _some(training, size, rng), peaks, size // 2, rng)
             fits.append(Fit(mixture, "mixture", sample, scouts))
             if provisional and not gaps and scouts.mass_behind(GAP) > _FAR_OFF:
                 return fits[0]
@@ -85,9 +86,9 @@ def _good_enough(fits: list[Fit], wanted: float, round_cost: int) -> bool:
     return not (improving and (last.cost - _LEAST_COST) * wanted > 2 * round_cost)
 
 
-def _scout(
-    target: Target,
-    mixture: Mixture,
+def scout(
+    parts: Parts,
+    mixture: Proposal,
     sample: Sample,
     known: Array,
     peaks: Mixture | None,
@@ -97,15 +98,15 @@ def _scout(
     """Start scouts from the largest weights seen, both the pilot's and at known points, and let them roam."""
     log_z = sample.log_z
     from_pilot = sample.z[resample(sample.log_weight + _tilt(sample.log_weight - log_z), n // 2, rng)]
-    old = _population(target, known)
+    old = _population(parts, known)
     scouts = Population.joined(
         [
-            _population(target, from_pilot),
+            _population(parts, from_pilot),
             old[resample(0.7 * _tilt(_log_weights(old, mixture) - log_z), n // 2, rng)],
         ]
     )
     if peaks is not None:  # tempering may have lost a mode's basin, of which its Laplace fit covers little
-        scouts = Population.joined([scouts, _population(target, peaks.sample(n // 3, rng))])
+        scouts = Population.joined([scouts, _population(parts, peaks.sample(n // 3, rng))])
     scouts = scouts[np.argsort(scouts.log_base, kind="stable")]  # copies of a point go side by side
     discount = np.zeros(len(scouts.z))
     for turn in range(_CLONINGS):
@@ -114,7 +115,7 @@ def _scout(
             rows = np.sort(resample(bonus, n, rng))
             scouts, discount = scouts[rows], (discount + bonus)[rows]
         scouts = move(
-            target.parts,
+            parts,
             scouts,
             1.0,
             mixture,
@@ -133,7 +134,7 @@ def _refreshed(
 ) -> Array:
     """Return new points of the posterior. Old ones keep what the map lacks; the pilot's put shares right."""
     drawn = sample.z[np.sort(resample(sample.log_weight, size // 2, rng))]
-    population, visited = _population(target, interleaved([_some(z, size // 2, rng), drawn])), []
+    population, visited = _population(target.parts, interleaved([_some(z, size // 2, rng), drawn])), []
     for _ in range(2):
         population = move(target.parts, population, 1.0, mixture, rng, renewal=0.8, most_steps=6)
         visited.append(population.z)
@@ -154,12 +155,12 @@ def _tilt(log_weight: Array) -> Array:
     return np.clip(log_weight, 0, STRONGEST_TILT)
 
 
-def _population(target: Target, z: Array) -> Population:
-    population = Population(z, *target.parts(z))
+def _population(parts: Parts, z: Array) -> Population:
+    population = Population(z, *parts(z))
     return population[population.log_ratio > -np.inf]
 
 
-def _log_weights(population: Population, mixture: Mixture) -> Array:
+def _log_weights(population: Population, mixture: Proposal) -> Array:
     return population.log_base + population.log_ratio - mixture.log_density(population.z)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from evidence._types import Array, Batched
 from evidence.maps.density import Density, fit_density
-from evidence.maps.mixture import Mixture, log_sum
+from evidence.maps.interface import Proposal
+from evidence.maps.mixture import log_sum
 from evidence.maps.weights import power_for, resample
 
 Parts = Callable[[Array], tuple[Array, Array]]
@@ -56,7 +57,7 @@ def move(
     parts: Parts,
     population: Population,
     power: float,
-    mixture: Mixture,
+    mixture: Proposal,
     rng: np.random.Generator,
     *,
     renewal: float,

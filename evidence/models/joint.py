@@ -38,6 +38,7 @@ class Joint:
     doubtful_prior: "Callable[[bool], Joint | None] | None" = None
     prior_apart: bool = True  # if not, `log_likelihood` is the whole density and `log_prior` is zero
     on_cube: bool = False
+    periodic: tuple[int, ...] = ()  # axes that are declared to wrap round
     cells: tuple[int, ...] = ()  # the axes on which both densities depend only on the coordinate's floor
     wrong_mass: tuple[tuple[str, float], ...] = ()  # the faults that rescaling the prior mends, each with its log mass
     abilities: Abilities = field(default_factory=Abilities)

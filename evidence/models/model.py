@@ -176,6 +176,7 @@ class Model:
         dim: int,
         *,
         names: Sequence[str] | None = None,
+        periodic: Sequence[int] | None = None,
         vectorized: bool = False,
     ) -> "Model":
         """Build a model in the convention of nested samplers.
@@ -191,6 +192,9 @@ class Model:
             The number of parameters.
         names : sequence of str, optional
             By default ``x0``, ``x1`` and so on.
+        periodic : sequence of int, optional
+            The axes of the cube whose ends join, as an angle's do. One boolean for each axis serves too. Axes on which
+            the likelihood joins up smoothly are noticed unasked.
         vectorized : bool, default False
             Whether both functions take shape ``(n, dim)``.
 
@@ -198,7 +202,7 @@ class Model:
         -------
         Model
         """
-        return _built("prior_transform", prior_transform, log_likelihood, dim, names, vectorized)
+        return _built("prior_transform", prior_transform, log_likelihood, dim, names, vectorized, periodic)
 
     @staticmethod
     def from_pymc(model: Any) -> "Model":

@@ -9,8 +9,8 @@ from evidence._printable import printable
 from evidence.errors import EvidenceError, whole_number
 from evidence.reporting.text import share
 
-_BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#888888"
-_COLOURS = (_BLUE, _ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
+BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#888888"
+_COLOURS = (BLUE, _ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
 _MARKERS = "os^vDPX*"
 _LONGEST_LABEL = 44
 
@@ -34,11 +34,13 @@ def models(result: Any, *, top: int = 10, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    table = result.table if hasattr(result, "bayes_factor") else _part(result, "models", "a Comparison or a Selection")
+    table = (
+        result.table if hasattr(result, "bayes_factor") else part_of(result, "models", "a Comparison or a Selection")
+    )
     table = table.head(whole_number("top", top, minimum=1))
     names = [" + ".join(terms) or "(none)" for terms in table["terms"]] if "terms" in table else table.index
     ax = _rows(ax, names)
-    bars = ax.barh(range(len(table)), table["probability"], color=np.where(table["reliable"], _BLUE, _GREY))
+    bars = ax.barh(range(len(table)), table["probability"], color=np.where(table["reliable"], BLUE, _GREY))
     flags = np.where(table["reliable"], "", " (not reliable)" if "terms" not in table else " (rough)")
     ax.bar_label(
         bars, [share(p) + flag for p, flag in zip(table["probability"], flags, strict=True)], padding=3, fontsize=8
@@ -59,9 +61,9 @@ def inclusion(result: Any, *, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    table = _part(result, "inclusion", "a Selection").sort_values("probability", ascending=False, kind="stable")
+    table = part_of(result, "inclusion", "a Selection").sort_values("probability", ascending=False, kind="stable")
     ax = _rows(ax, table.index)
-    ax.barh(range(len(table)), table["probability"], xerr=2 * table["std_error"], color=_BLUE, label="posterior")
+    ax.barh(range(len(table)), table["probability"], xerr=2 * table["std_error"], color=BLUE, label="posterior")
     ax.plot(table["prior"], range(len(table)), "|", color=_ORANGE, markersize=11, markeredgewidth=2, label="prior")
     ax.set(xlabel="inclusion probability", xlim=(0, 1.01))
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
@@ -82,12 +84,12 @@ def model_map(result: Any, *, top: int = 20, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    terms = _part(result, "inclusion", "a Selection").sort_values("probability", ascending=False, kind="stable").index
+    terms = part_of(result, "inclusion", "a Selection").sort_values("probability", ascending=False, kind="stable").index
     table = result.models.head(whole_number("top", top, minimum=1))
     ax, edges = _rows(ax, terms), np.r_[0, np.cumsum(table["probability"])]
     held = np.array([[term in model for model in table["terms"]] for term in terms])
     row, column = np.nonzero(held)
-    ax.barh(row, np.diff(edges)[column], left=edges[column], height=0.85, color=_BLUE, edgecolor="white", linewidth=0.4)
+    ax.barh(row, np.diff(edges)[column], left=edges[column], height=0.85, color=BLUE, edgecolor="white", linewidth=0.4)
     ax.set(xlabel=f"cumulative probability of the top {len(table)} models", xlim=(0, edges[-1]))
     return ax
 
@@ -104,13 +106,13 @@ def coefficients(result: Any, *, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    table = _part(result, "coefficients", "a Selection")[["mean", "lower", "upper"]]
+    table = part_of(result, "coefficients", "a Selection")[["mean", "lower", "upper"]]
     spread = result._average.design.raw_spreads()
     table = table[spread > 0].mul(spread[spread > 0], axis=0)
     ax = _rows(ax, table.index)
     ax.axvline(0, color=_GREY, linewidth=0.8)
-    ax.hlines(range(len(table)), table["lower"], table["upper"], color=_BLUE)
-    ax.plot(table["mean"], range(len(table)), "o", color=_BLUE, markersize=4)
+    ax.hlines(range(len(table)), table["lower"], table["upper"], color=BLUE)
+    ax.plot(table["mean"], range(len(table)), "o", color=BLUE, markersize=4)
     ax.set(xlabel="effect per level or per sd, with 95% interval")
     return ax
 
@@ -130,7 +132,7 @@ def sensitivity(result: Any, *, quantity: str | None = None, ax: Any = None) -> 
     matplotlib Axes
     """
     scale, table, by_term = (
-        _part(result, "scale", "the result of sensitivity()"),
+        part_of(result, "scale", "the result of sensitivity()"),
         result.table,
         result.reference is None,
     )
@@ -152,7 +154,7 @@ def sensitivity(result: Any, *, quantity: str | None = None, ax: Any = None) -> 
         else:
             ax.plot(curve["scale"], curve[quantity], color=_GREY, linewidth=0.6, alpha=0.6, zorder=1)
     ax.axvline(scale, color=_GREY, linestyle=":")
-    against = "for inclusion" if by_term else f"against {_label(result.reference, 30)}"
+    against = "for inclusion" if by_term else f"against {label(result.reference, 30)}"
     kind = "inclusion" if by_term else "posterior"
     ax.set(xscale="log", xlabel="scale of the prior (dotted: as analysed)")
     ax.set_ylabel(f"natural log Bayes factor\n{against}" if quantity == "log_bf" else f"{kind} probability")
@@ -161,7 +163,7 @@ def sensitivity(result: Any, *, quantity: str | None = None, ax: Any = None) -> 
     ax.minorticks_off()
     ax.legend(
         handles,
-        [_label(name, 30) for name in ranked[: len(handles)]],
+        [label(name, 30) for name in ranked[: len(handles)]],
         loc="upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,
@@ -182,9 +184,9 @@ def weights(result: Any, *, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    points, total = _part(result, "_curves", "an Estimate")["weights"]
+    points, total = part_of(result, "_curves", "an Estimate")["weights"]
     ax, checks = _axes(ax, 8), result.diagnostics
-    ax.loglog(points, total, color=_BLUE, label="this run")
+    ax.loglog(points, total, color=BLUE, label="this run")
     ax.loglog(points, points, color=_GREY, linestyle=":", label="equal weights")
     ax.set(xlabel="share of the points, heaviest first", ylabel="share of the evidence")
     ax.set_title(f"effective sample size {checks.ess:,.0f}; tail index {checks.tail_index:.2f}", fontsize=10)
@@ -204,11 +206,11 @@ def convergence(result: Any, *, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    count, running = _part(result, "_curves", "an Estimate")["running"]
+    count, running = part_of(result, "_curves", "an Estimate")["running"]
     ax, stages = _axes(ax, 8), np.array(result.diagnostics.stages)
     final = stages[-1, 1] if np.isfinite(stages[-1, 1]) else np.nan
     ax.axhline(0, color=_GREY, linewidth=0.8)
-    ax.semilogx(count, running - final, color=_BLUE, label="running estimate")
+    ax.semilogx(count, running - final, color=BLUE, label="running estimate")
     ax.errorbar(
         stages[:, 0],
         stages[:, 1] - final,
@@ -238,7 +240,7 @@ def strata(result: Any, *, axes: tuple[int, int] = (0, 1), ax: Any = None) -> An
     """
     from matplotlib.collections import PolyCollection
 
-    boxes = _part(result, "strata", "the result of integrate()")
+    boxes = part_of(result, "strata", "the result of integrate()")
     dim = boxes.lower.shape[1]
     if len(axes) != 2 or axes[0] == axes[1] or not set(axes) <= set(range(dim)):
         raise EvidenceError(f"axes must be two different numbers from 0 to {dim - 1}, not {axes!r}.")
@@ -256,7 +258,8 @@ def strata(result: Any, *, axes: tuple[int, int] = (0, 1), ax: Any = None) -> An
     return ax
 
 
-def _part(result: Any, name: str, wanted: str) -> Any:
+def part_of(result: Any, name: str, wanted: str) -> Any:
+    """Return an attribute, or say which kind of result has it."""
     if not hasattr(result, name):
         raise EvidenceError(f"This plot needs {wanted}, not {type(result).__name__}.")
     return getattr(result, name)
@@ -272,14 +275,14 @@ def _axes(ax: Any, rows: int) -> Any:
 
 
 def _rows(ax: Any, names: Iterable[object]) -> Any:
-    labels = [_label(name) for name in names]
+    labels = [label(name) for name in names]
     ax = _axes(ax, len(labels))
     ax.set_yticks(range(len(labels)), labels, fontsize=9)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     return ax
 
 
-def _label(name: object, longest: int = _LONGEST_LABEL) -> str:
+def label(name: object, longest: int = _LONGEST_LABEL) -> str:
     """Shorten in the middle, since long names tend to differ at the end; and keep matplotlib from seeing maths."""
     shown = printable(name)
     if len(shown) > longest:

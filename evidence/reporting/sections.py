@@ -52,6 +52,7 @@ def diagnostics_section(estimates: dict[str, "Estimate"], paragraphs: Sequence[s
         return Section(
             "Diagnostics", [*paragraphs, "Every value is exact up to numerical error; none needed sampling."]
         )
+    searched = any(r.reach > 0 for r in sampled.values())
     rows = [
         (
             name,
@@ -60,11 +61,20 @@ def diagnostics_section(estimates: dict[str, "Estimate"], paragraphs: Sequence[s
             f"{r.diagnostics.ess:,.0f}",
             f"{r.diagnostics.tail_index:.2f}",
             text.yes_or_no(r.reliable),
+            *([str(len(r.modes)), text.one_in(r.reach)] if searched else []),
         )
         for name, r in sampled.items()
     ]
     name = min(sampled, key=lambda name: sampled[name].reliable)
-    header = ("model", "map", "calls", "effective sample size", "tail index", "reliable")
+    header = (
+        "model",
+        "map",
+        "calls",
+        "effective sample size",
+        "tail index",
+        "reliable",
+        *["modes", "reach in the prior"] * searched,
+    )
     return Section(
         "Diagnostics",
         [*paragraphs, f"A tail index above 0.7 matters only if the weights are also uneven. The plots are for {name}."],

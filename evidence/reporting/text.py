@@ -66,3 +66,8 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], left: Sequenc
 def remarks(notes: Sequence[str], warnings: Sequence[str]) -> list[str]:
     """Return the lines that follow a result."""
     return [*map(printable, notes), *(f"Warning: {printable(warning)}" for warning in warnings)]
+
+
+def one_in(share: float) -> str:
+    """Write a small share as odds, to two digits. Zero is everything, and NaN is unknown."""
+    return f"1 in {float(f'{1 / share:.2g}'):,.0f}" if share > 1e-300 else "complete" if share >= 0 else "unknown"

@@ -123,7 +123,7 @@ class Tabulated(Displayed):
         return _written(markup.csv(self._table(table).frame), path, "CSV table")
 
     def _table(self, name: str | None) -> Table:
-        tables = self._view().tables
+        tables = {name: table for name, table in self._view().tables.items() if table.frame is not None}
         if not tables:
             raise EvidenceError("This result has no table; see its warnings.")
         return tables[one_of("table", name or next(iter(tables)), tables)]

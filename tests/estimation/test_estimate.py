@@ -47,7 +47,7 @@ def counted_logistic(calls):
 def test_a_smooth_black_box_is_cheap_and_every_call_is_counted():
     calls = []
     model, exact = counted_logistic(calls)
-    result = ev.estimate(model, tol=0.01, rng=0)
+    result = ev.estimate(model, tol=0.01, explore=0, rng=0)
     assert_close(result, ev.estimate(exact, tol=5e-4, rng=0).log_z, truth_error=0.002)
     assert len(calls) == result.n_evals < 10_000
 

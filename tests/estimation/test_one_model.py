@@ -139,7 +139,7 @@ def test_scales_far_apart_and_a_huge_log_likelihood(form):
         )
     result = ev.estimate(model, tol=0.003, rng=0)
     assert_close(result, 2 * normal(3, 2, np.hypot(1, 0.1)) - 1e7, cap=0.003)
-    assert result.n_evals < 10_000
+    assert result.n_evals - result.diagnostics.n_explored < 10_000
 
 
 def test_exported_draws_are_plain():

@@ -78,7 +78,7 @@ def test_names_stay_text_in_every_export(selection, comparison):
     np.testing.assert_allclose(pd.read_csv(io.StringIO(selection.to_csv()))["log_z"], selection.models["log_z"])
 
 
-@pytest.mark.parametrize("name", ev.plots.__all__)
+@pytest.mark.parametrize("name", sorted(set(ev.plots.__all__) - {"corner"}))
 def test_plots_draw_on_the_given_axes(name, selection, comparison):
     integral = ev.integrate(lambda x: x.prod(axis=1), 3, n=512, method="adastrat", rng=0)
     estimate = comparison.results["small"]

@@ -64,7 +64,7 @@ def test_an_interrupted_run_goes_on(path, vectorized, share):
     interrupt(path, share * expected.n_evals, vectorized=vectorized)
     again = Counting(vectorized=vectorized)
     assert_same(ev.estimate(again.model, checkpoint=path, rng=0), expected)
-    assert again.calls <= (1 - share) * expected.n_evals + 600
+    assert again.calls <= (1 - share) * expected.n_evals + 600 + expected.diagnostics.n_explored / 2  # a batch is lost
 
 
 def test_a_finished_run_costs_only_its_check_and_a_tighter_one_reuses_the_map(path, unbroken):

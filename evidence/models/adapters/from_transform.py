@@ -23,6 +23,7 @@ def joint(
     dim: int,
     names: Sequence[str] | None,
     vectorized: bool,
+    periodic: Sequence[int] | None = None,
 ) -> Joint:
     """Check and assemble a model of a prior transform."""
     require_functions(prior_transform=prior_transform, log_likelihood=log_likelihood)
@@ -46,7 +47,23 @@ def joint(
         sample_prior=lambda n, rng: rng.random((n, size)),
         normalised=True,
         on_cube=True,
+        periodic=_axes(periodic, size),
     )
+
+
+def _axes(periodic: Sequence[int] | None, dim: int) -> tuple[int, ...]:
+    """Read dynesty's list of axes, or UltraNest's booleans."""
+    try:
+        axes = np.asarray([] if periodic is None else list(periodic))
+    except (TypeError, ValueError):
+        axes = np.asarray(None)
+    if axes.dtype == bool and axes.shape == (dim,):
+        axes = np.flatnonzero(axes)
+    if axes.ndim != 1 or (axes.size and (axes.dtype.kind not in "iu" or axes.min() < -dim or axes.max() >= dim)):
+        raise EvidenceError(
+            f"periodic must list axes of the cube, from 0 to {dim - 1}, or give a boolean for each; not {periodic!r}."
+        )
+    return tuple(sorted({int(axis) % dim for axis in axes}))
 
 
 @dataclass(frozen=True)
