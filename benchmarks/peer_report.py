@@ -59,7 +59,7 @@ def report(pairs, image):
 
 def rivals(model, tools):
     """Yield each peer with our cheapest setting that is as accurate, or else our most accurate."""
-    for peer in ("bridgesampling", "dynesty", "UltraNest", "nautilus") if model in SMOOTH else ("dynesty",):
+    for peer in ("bridgesampling", "dynesty", "UltraNest", "nautilus") if model in SMOOTH else ("dynesty", "nautilus"):
         path = "built-in" if peer == "bridgesampling" and "built-in" in tools else "black box"
         settings = [tool for tool in OURS if tool.startswith(path) and tool in tools]
         if peer in tools and settings:

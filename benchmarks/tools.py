@@ -114,6 +114,7 @@ def bridgesampling(problem, seed):
 OURS = {
     "built-in": built_in,
     "built-in, tol=0.0002": functools.partial(built_in, tol=0.0002),
+    "black box, tol=0.05": functools.partial(black_box, tol=0.05),
     "black box": black_box,
     "black box, tol=0.003": functools.partial(black_box, tol=0.003),
 }

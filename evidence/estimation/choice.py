@@ -9,7 +9,7 @@ from evidence._types import Array
 from evidence.exploration.climbs import require_regular
 from evidence.exploration.findings import Fit, Modes, Search, falling_back_on
 from evidence.exploration.hidden_modes import Landscape, deepened, look_further
-from evidence.exploration.inert_axes import scan_inert_axes
+from evidence.exploration.inert_axes import Signal, scan_inert_axes
 from evidence.exploration.large_models import fit_hierarchical, refitted
 from evidence.exploration.modes import beyond_reach, blind_fallback, find_modes, laplace_fallback
 from evidence.exploration.peak_mixture import fit_peak_mixture
@@ -48,15 +48,14 @@ def adaptive_map(search: Search, draws: Array | None = None) -> Fit:
     target = search.target
 
     def steps() -> Fit:
-        hints = draws
+        signal = None
         if fit := _large(search, draws) if target.dim > _SMALL else _small_funnel(search, draws):
             fit, signal = _searched(search.aside(), fit)
             if signal is None:
                 return fit
-            hints = signal[None] if draws is None else np.vstack([signal, draws])
         modes = find_modes(search, draws, _SLACK)
         with falling_back_on(lambda: laplace_fallback(target, modes.found[0])):
-            known = look_further(search.aside(), modes, hints)
+            known = look_further(search.aside(), modes, draws, signal)
             modes = modes if known is None else known.added_to(modes)
             if known is not None and known.needs_a_mixture:
                 fit, modes = _from_peaks(search, known, modes)
@@ -151,7 +150,7 @@ def _small_funnel(search: Search, draws: Array | None) -> Fit | None:
     return None if fit.hierarchical.draws.steps or fit.outlook.variance > 1 else fit
 
 
-def _searched(search: Search, fit: Fit) -> tuple[Fit, Array | None]:
+def _searched(search: Search, fit: Fit) -> tuple[Fit, Signal | None]:
     """Look for a signal that a hierarchical map has missed. Return it too, if the other maps can take the model on."""
     if fit.outlook is None or search.prior is None or not search.explore or not fit.outlook.complete:
         return fit, None

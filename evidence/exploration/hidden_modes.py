@@ -9,9 +9,10 @@ from evidence._types import Array, Batched
 from evidence.exploration import scans, symmetries
 from evidence.exploration.ascent import ascend, local_scales
 from evidence.exploration.findings import HITS, Modes, Reach, Search
+from evidence.exploration.inert_axes import Signal
 from evidence.exploration.modes import surroundings
 from evidence.exploration.outliers import Trend, fit_trend, standing_out
-from evidence.exploration.peaks import MATTERS, FoldedTarget, Peaks, beyond_a_valley, climb_from
+from evidence.exploration.peaks import MATTERS, FoldedTarget, Peaks, beyond_a_valley, climb_from, distinct
 from evidence.exploration.scans import PriorScan, Scan
 from evidence.maps.folding import Folding
 from evidence.maps.wrapped import Gaussians
@@ -67,7 +68,7 @@ class Landscape:
         return replace(modes, found=peaks.modes(folding), seem_concave=False, folding=folding, peaks=peaks)
 
 
-def look_further(search: Search, modes: Modes, draws: Array | None) -> Landscape | None:
+def look_further(search: Search, modes: Modes, draws: Array | None, signal: Signal | None = None) -> Landscape | None:
     """Search for hidden modes, unless there can be none, or climbs could not follow them up."""
     target, plain = search.target, modes.single_and_smooth and not search.target.joint.periodic
     if target.joint.abilities.log_concave or target.prior_alone or target.joint.cells or modes.flatness:
@@ -81,7 +82,18 @@ def look_further(search: Search, modes: Modes, draws: Array | None) -> Landscape
     calls = search.explore if plain else max(search.explore, int(min(_FOR_SEVERAL, target.limit / 16)))
     if draws is not None:
         known = replace(known, hints=Scan.at(known.f, known.f.folding.from_free(draws[:: len(draws) // 256 + 1])))
+    if signal is not None:
+        known = _with_signal(known, signal.placed_on(modes.found[0].z))
     return explored(search, known, calls)
+
+
+def _with_signal(known: Landscape, z: Array) -> Landscape:
+    """Climb as if no peak were known. In many dimensions a signal is near the old top, and would pass for it."""
+    x = known.f.folding.from_free(z[None])
+    if (value := known.f(x))[0] == -np.inf:
+        return known
+    found = climb_from(known.f, known.peaks[:0], x, value)
+    return replace(known, peaks=known.peaks.joined(distinct(known.peaks, found, 1.0)))
 
 
 def landscape(search: Search, modes: Modes) -> Landscape:

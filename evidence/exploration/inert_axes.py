@@ -1,5 +1,7 @@
 """The search of a large model. Blind draws see nothing in many dimensions, except along axes that have no effect."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from evidence._types import Array
@@ -17,7 +19,21 @@ _BATCH = 2048
 _FEWEST_CALLS = 1024
 
 
-def scan_inert_axes(search: Search, typical: Array) -> tuple[Array | None, Reach | None]:
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Axes that seemed to have no effect, and values on them at which the likelihood rises."""
+
+    axes: Array
+    values: Array
+
+    def placed_on(self, z: Array) -> Array:
+        """Return the point `z`, moved along those axes to the signal."""
+        moved = z.copy()
+        moved[self.axes] = self.values
+        return moved
+
+
+def scan_inert_axes(search: Search, typical: Array) -> tuple[Signal | None, Reach | None]:
     """Move points of the posterior along such axes. Return the place of a signal, if one showed, and the reach."""
     target, rng, folding, began = search.target, search.rng, Folding.of(search.target.dim), search.target.n_evals
     if search.prior is None or search.explore < _FEWEST_CALLS:
@@ -48,5 +64,5 @@ def scan_inert_axes(search: Search, typical: Array) -> tuple[Array | None, Reach
             z, change = moved(inert, u, rng.integers(len(base), size=len(u)))
             reach /= 2
         if change.max() > noise + _RISE:
-            return z[np.argmax(change)], None
+            return Signal(inert, z[np.argmax(change), inert]), None
     return None, Reach.of(target.n_evals - began, 0, 0, count)

@@ -153,16 +153,16 @@ def climb_from(f: FoldedTarget, known: Peaks, x: Array, value: Array) -> Peaks:
         swapped &= value > -np.inf
         basis[swapped] = local_scales(f, ordered[swapped], value[swapped], f.spread)[:, None] * np.eye(x.shape[1])
     rough = Peaks(Gaussians(ordered, cholesky_of(basis), folding.first_angle), value, np.zeros(len(x), bool))
-    rough = _distinct(known[:0], rough[value > -np.inf], 1.0)
+    rough = distinct(known[:0], rough[value > -np.inf], 1.0)
     if not len(rough):
         return rough
     x, value, basis, regular = polish(f, rough.shapes.mean, rough.value, rough.shapes.root, f.widest)
     x[:, folding.first_angle :] %= 1
     found = Peaks(replace(rough.shapes, mean=x, root=cholesky_of(basis)), value, regular)
-    return _distinct(known, found[~known.hold(x, value)], 1.0 + x.shape[1] / 2)
+    return distinct(known, found[~known.hold(x, value)], 1.0 + x.shape[1] / 2)
 
 
-def _distinct(known: Peaks, found: Peaks, apart: float) -> Peaks:
+def distinct(known: Peaks, found: Peaks, apart: float) -> Peaks:
     """Drop each peak that is within a squared distance `apart` of a higher or a known one, as both measure it."""
     kept = known[:0]
     for row in np.argsort(-found.value, kind="stable"):

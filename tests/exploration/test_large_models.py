@@ -105,11 +105,13 @@ def test_at_a_fixed_budget_the_estimate_is_unbiased_and_its_error_is_true():
 
 
 def test_modes_that_the_map_cannot_cover_are_flagged_at_once():
-    def log_density(z):
-        return np.sum(np.logaddexp(-((z[:, :3] - 6) ** 2) / 2, -((z[:, :3] + 6) ** 2) / 2), axis=1) + normal(z[:, 3:])
+    import pymc as pm
 
-    model = model_of(log_density, lambda z: np.hstack([6 * np.tanh(6 * z[:, :3]), 0 * z[:, 3:]]) - z, 80)
-    r = ev.estimate(model, rng=0)
+    rng = np.random.default_rng(0)
+    with pm.Model() as model:
+        pm.NormalMixture("y", [0.5, 0.5], pm.Normal("means", 0, 5, shape=2), 1, observed=rng.normal([-3, 3] * 30))
+        pm.Normal("z", pm.Normal("u", shape=80), 1, observed=rng.normal(size=80))
+    r = ev.estimate(ev.Model.from_pymc(model), rng=0)
     assert not r.reliable and warned(r, "modes") and r.n_evals < 50_000
 
 
