@@ -70,10 +70,20 @@ def _parser() -> argparse.ArgumentParser:
 def _add_table(sub: argparse.ArgumentParser, formulas: int | str, meaning: str) -> None:
     sub.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel or Parquet file")
     sub.add_argument("formulas", nargs=formulas, metavar="FORMULA", help=meaning)
-    sub.add_argument("--family", default="logistic", choices=("logistic", "probit", "poisson", "gaussian"))
-    sub.add_argument("--prior", help="normal[:SCALE], cauchy[:SCALE], t[:DF,SCALE], g[:G] or zellner-siow[:SCALE]")
+    sub.add_argument(
+        "--family",
+        default="logistic",
+        choices=("logistic", "probit", "poisson", "negbin", "gaussian", "ordinal", "multinomial"),
+    )
+    sub.add_argument(
+        "--prior",
+        help="hierarchical[:SCALE], normal[:SCALE], cauchy[:SCALE], t[:DF,SCALE], g[:G] or zellner-siow[:SCALE]",
+    )
     sub.add_argument("--success", metavar="VALUE", help="the value of a binary response that counts as success")
     sub.add_argument("--trials", metavar="COLUMN", help="the number of trials, if the response counts successes")
+    sub.add_argument("--freq-weights", metavar="COLUMN", help="how many times each row was seen")
+    sub.add_argument("--var-weights", metavar="COLUMN", help="Gaussian: a row's variance is sigma^2 over this")
+    sub.add_argument("--order", metavar="LOW,...,HIGH", help="the classes of an ordinal response that is text")
     sub.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     sub.add_argument("--encoding", metavar="NAME", help="a text file's code page, such as cp1251")
     sub.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")

@@ -27,9 +27,12 @@ from evidence.reporting import command_messages as say
 from evidence.selection.select import select
 from evidence.storage.atomic import check_target
 from evidence.storage.kinds import Kind
+from evidence.tables.columns import plain_level
 from evidence.tables.files import read_table
+from evidence.tables.formula import parse
 
 _PRIORS: dict[str, Callable[..., Any]] = {
+    "hierarchical": priors.Hierarchical,
     "normal": lambda scale=5.0: priors.Normal(scale=scale),
     "cauchy": priors.Cauchy,
     "t": priors.StudentT,
@@ -81,11 +84,14 @@ def _computed(options: Namespace) -> Output:
 
 
 def _demo(options: Namespace) -> Output:
-    """Rank the paper's four models, each with an intercept, and then weigh all subsets."""
+    """Rank the paper's four models, each with an intercept and under its prior, and then weigh all subsets."""
     table = datasets.german_credit(coding="numeric")
     models = {f"{s} predictors": glm("bad ~ " + " + ".join(table.columns[:s]), table) for s in (5, 10, 15, 20)}
     ranked = compared(compare(models, tol=0.001, rng=options.seed))
-    weighed = selected(select("bad ~ .", datasets.german_credit(), rng=options.seed), 100, coefficients=False)
+    subsets = select(
+        "bad ~ .", datasets.german_credit(), prior=priors.Hierarchical(), model_prior="uniform", rng=options.seed
+    )
+    weighed = selected(subsets, 100, coefficients=False)
     return Output(
         say.demo(ranked.text, weighed.text),
         {"compare": ranked.content, "select": weighed.content},
@@ -98,7 +104,9 @@ def _compare(options: Namespace) -> Output:
     table, settings, notes = _table(options)
     models = {
         formula: Built(
-            from_table.regression(formula, table, standardize=True, alongside=options.formulas, **settings)[0].joint()
+            from_table.regression(formula, table, standardize=True, alongside=options.formulas, **settings)[
+                0
+            ].checked_joint()
         )
         for formula in options.formulas
     }
@@ -165,11 +173,20 @@ def _table(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], list[str]]
         sheet=options.sheet,
         header=not options.no_header,
     )
-    return (
-        table,
-        {"family": options.family, "prior": prior, "success": options.success, "trials": options.trials},
-        notes,
-    )
+    if options.order:
+        table = _with_order(table, options.formulas[0], options.order.split(","))
+    names = ("family", "success", "trials", "freq_weights", "var_weights")
+    return table, {"prior": prior} | {name: getattr(options, name) for name in names}, notes
+
+
+def _with_order(table: pd.DataFrame, formula: str, order: list[str]) -> pd.DataFrame:
+    name, order = parse(formula, list(table.columns)).response, [level.strip() for level in order]
+    if name not in table or len(set(order)) < len(order):
+        raise EvidenceError("--order needs a response that is a plain column, and each of its values once.")
+    values = table[name].map(lambda value: str(plain_level(value)), na_action="ignore")
+    for value in values[values.notna() & ~values.isin(order)]:
+        raise EvidenceError(f"--order lacks {value!r}, which {name!r} holds.")
+    return table.assign(**{name: pd.Categorical(values, order, ordered=True)})
 
 
 def _prior(flag: str, spec: str, makers: dict[str, Callable[..., Any]]) -> Any:

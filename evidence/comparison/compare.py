@@ -7,8 +7,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from evidence._types import Array, FilePath, Seed, Workers
+from evidence.comparison import scale_conflict
 from evidence.comparison.provenance import Provenance
 from evidence.comparison.ranking import Comparison
 from evidence.comparison.resources import Resources
@@ -79,7 +81,19 @@ def compare(
         results = _estimated(models, budget, provenance.stream(0), pool, journal, progress, normalize_prior)
     rerun = partial(_sensitivity, budget, Resources(workers, journal, progress))
     regressions = all(r._rescalable is not None for r in results.values())
-    return Comparison(_results=results, _prior=prior, _provenance=provenance, _rerun=rerun if regressions else None)
+    found = Comparison(_results=results, _prior=prior, _provenance=provenance, _rerun=rerun if regressions else None)
+    return replace(found, _conflict=_conflict(found)) if regressions and len(results) > 1 else found
+
+
+def _conflict(found: Comparison) -> str:
+    """Say if the data clearly prefer the priors of all the slopes to be narrower or wider."""
+    models = [(r.log_z + math.log(p), r._rescalable) for r, p in zip(found.results.values(), found._prior, strict=True)]
+    scores = np.array([score for score, _ in models])
+    gains = np.array([model.gains_by_scale(scale_conflict.FACTORS) for _, model in models if model is not None])
+    weighed = special.log_softmax(scores)[:, None] + gains
+    decisive = models[int(np.argmax(weighed.max(axis=1)))][1]
+    assert decisive is not None
+    return scale_conflict.verdict(special.logsumexp(weighed, axis=0), decisive.prior_scale)
 
 
 def _estimated(
@@ -107,7 +121,7 @@ def _estimated(
 
 def _sensitivity(budget: Budget, resources: Resources, own: Comparison, scales: Sequence[float] | None) -> Sensitivity:
     regressions = {name: r._rescalable for name, r in own.results.items() if r._rescalable is not None}
-    reference, rng = own.table.index[0], own._provenance.stream(1)
+    reference, rng = own._best, own._provenance.stream(1)
 
     def at(factor: float) -> tuple[pd.DataFrame, Sequence[str]]:
         other = own
@@ -115,12 +129,15 @@ def _sensitivity(budget: Budget, resources: Resources, own: Comparison, scales: 
             models = {name: Built(regression.rescaled(factor).joint()) for name, regression in regressions.items()}
             other = replace(own, _results=_estimated(models, budget, rng, pool, journal, resources.progress))
         factors = [other.bayes_factor(name, reference) for name in regressions]
-        rows = other.table.loc[list(regressions)].assign(
-            log_bf=[f.log_bf for f in factors], std_error=[f.std_error for f in factors]
+        rows = (
+            other._ranking()
+            .loc[list(regressions)]
+            .assign(log_bf=[f.log_bf for f in factors], std_error=[f.std_error for f in factors])
         )
-        return rows[["log_bf", "std_error", "probability", "probability_error", "reliable"]], other.warnings * (
-            other is not own
-        )
+        rows["reliable"] &= not own._doubted(list(regressions))
+        return rows[["log_bf", "std_error", "probability", "probability_error", "reliable"]], [
+            w for w in other.warnings if w not in own.warnings
+        ]
 
     with resources.again() as (pool, journal):
         return across_scales(next(iter(regressions.values())).prior_scale, scales, reference, at)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -31,6 +31,7 @@ class Comparison(Reportable):
     _kind = "comparison"
     _results: dict[str, Estimate]
     _prior: Array
+    _criteria: list[Array] = field(default_factory=list)  # each model's AIC and BIC, once they are known
 
     @property
     def results(self) -> Mapping[str, Estimate]:
@@ -43,21 +44,44 @@ class Comparison(Reportable):
     def _sections(self) -> list[Section]:
         return comparisons.sections(self)
 
+    def _summary(self) -> list[str]:
+        return comparisons.summary(self)
+
+    def _methods(self) -> str:
+        return comparisons.methods(self)
+
     def _content(self) -> dict[str, Any]:
-        return {"results": {name: result.to_content(r) for name, r in self.results.items()}, "prior": self._prior}
+        results = {name: result.to_content(r) for name, r in self.results.items()}
+        return {"results": results, "prior": self._prior, "criteria": self._classical()}
+
+    def _classical(self) -> Array | None:
+        """Return AIC and BIC if any model is a regression. They need statsmodels, so they wait for their first use."""
+        if not self._criteria and any(r._rescalable for r in self.results.values()):
+            found = [r._rescalable.criteria() if r._rescalable else (np.nan, np.nan) for r in self.results.values()]
+            self._criteria.append(np.array(found))
+        return self._criteria[0] if self._criteria else None
 
     @property
     def table(self) -> pd.DataFrame:
         """One row a model, the most probable first.
 
         The columns are ``log_z``, ``std_error``, ``log_bf`` (against the first row), ``log_bf_error``, ``prior``,
-        ``probability``, ``probability_error``, ``n_evals``, ``reliable`` and ``warnings``.
+        ``probability``, ``probability_error``, ``n_evals``, ``reliable`` and ``warnings``; and for regressions, ``aic``
+        and ``bic``.
         """
+        return self._ranking(self._classical())
+
+    @property
+    def _best(self) -> str:
+        scores = [r.log_z for r in self.results.values()] + np.log(self._prior)
+        return list(self.results)[int(np.argmax(scores))]
+
+    def _ranking(self, criteria: Array | None = None) -> pd.DataFrame:
         names, results = list(self.results), list(self.results.values())
         log_z, error = np.array([(r.log_z, r.std_error) for r in results]).T
         score = log_z + np.log(self._prior)
         probability = special.softmax(score)
-        best, unshared = names[int(np.argmax(score))], self._unshared(names)
+        best, unshared = self._best, self._doubted(names)
         factors = [self.bayes_factor(name, best) for name in names]
         # One row at a time, since the matrix for thousands of models would take gigabytes.
         slopes = (p * (np.arange(len(names)) == row) - p * probability for row, p in enumerate(probability))
@@ -74,6 +98,7 @@ class Comparison(Reportable):
             "reliable": [r.reliable and not unshared for r in results],
             "warnings": [" ".join(r.warnings) for r in results],
         }
+        columns |= {} if criteria is None else {"aic": criteria[:, 0], "bic": criteria[:, 1]}
         # pandas would turn a name such as None, or a tuple, into something that no longer finds its model.
         alike = len(set(map(type, names))) == 1 and all(name == name for name in names)
         index = pd.Index(names, dtype=None if alike else object, name="model", tupleize_cols=False)
@@ -81,21 +106,26 @@ class Comparison(Reportable):
 
     @property
     def reliable(self) -> bool:
-        """Whether every estimate is reliable, and they can be compared."""
-        return all(r.reliable for r in self.results.values()) and not self._unshared(list(self.results))
+        """Whether every estimate is reliable, they can be compared, and the data do not contradict the best model."""
+        return all(r.reliable for r in self.results.values()) and not self._doubted(list(self.results))
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every model's warnings, under its name."""
-        found = comparisons.gathered({name: r.warnings for name, r in self.results.items()})
+        # A model that lacks a real effect is overdispersed too, and loses for it. Only the winner's misfit misleads.
+        best = self._best
+        own = {name: [w for w in r.warnings if name is best or w != _misfit(r)] for name, r in self.results.items()}
+        found, improper = comparisons.gathered(own), {name: r._improper for name, r in self.results.items()}
         if self._unshared(list(self.results)):
-            found += (comparisons.unshared({name: r._improper for name, r in self.results.items()}),)
+            found += (comparisons.unshared(improper) if len(set(improper.values())) > 1 else comparisons.OTHER_LINKS,)
         return found
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The rows, coding and priors of the regressions among the models."""
-        return comparisons.gathered({name: r.notes for name, r in self.results.items()})
+        priors = {r._setting.prior for r in self.results.values() if r._setting}
+        found = comparisons.gathered({name: r.notes for name, r in self.results.items()})
+        return (*found, *[comparisons.OTHER_PRIORS] * (len(priors) > 1))
 
     def bayes_factor(self, numerator: str, denominator: str) -> BayesFactor:
         """Return the Bayes factor of one model over another.
@@ -118,7 +148,7 @@ class Comparison(Reportable):
         if 0 < error < math.inf and a.dof > 0 and b.dof > 0:
             inverse = sum((r.std_error / error) ** 4 / r.dof for r in (a, b))  # Welch-Satterthwaite
             dof = 1 / inverse if inverse else math.inf
-        reliable = a.reliable and b.reliable and not self._unshared([numerator, denominator])
+        reliable = a.reliable and b.reliable and not self._doubted([numerator, denominator])
         return BayesFactor(
             numerator=numerator,
             denominator=denominator,
@@ -131,7 +161,19 @@ class Comparison(Reportable):
     def _unshared(self, names: list[str]) -> bool:
         """Outside regressions the names of parameters are the user's to choose, so only their number is checked."""
         chosen = [self.results[name] for name in names]
-        return len({len(r._improper) for r in chosen}) > 1 or len({r._improper for r in chosen if r._rows}) > 1
+        links = {r._setting.link for r in chosen if r._setting and r._improper}
+        return (
+            max(len({len(r._improper) for r in chosen}), len({r._improper for r in chosen if r._rows}), len(links)) > 1
+        )
+
+    def _doubted(self, names: list[str]) -> bool:
+        """Whether Bayes factors among these models are undefined, or the data contradict the best of them."""
+        best = self._best if len(names) == len(self.results) else max(names, key=lambda name: self.results[name].log_z)
+        return self._unshared(names) or (len(set(names)) > 1 and bool(_misfit(self.results[best])))
+
+
+def _misfit(estimate: Estimate) -> str:
+    return estimate._setting.misfit if estimate._setting else ""
 
 
 def of_one(only: Estimate, seed: int | None) -> Comparison:
@@ -145,4 +187,5 @@ def from_content(content: dict[str, Any]) -> Comparison:
     fields.record("results", fields.record("a comparison", content, ("results", "prior"))["results"])
     results = {name: result.from_content(saved) for name, saved in content["results"].items()}
     saved_comparison.check_comparison(content)
-    return Comparison(_results=results, _prior=content["prior"], **shared_fields(content))
+    criteria = [] if content.get("criteria") is None else [content["criteria"]]
+    return Comparison(_results=results, _prior=content["prior"], _criteria=criteria, **shared_fields(content))

@@ -24,10 +24,11 @@ class Reportable(Tabulated):
     _kind: ClassVar[str]
     _provenance: Provenance
     _rerun: Callable[[Any, Sequence[float] | None], Sensitivity] | None  # None without regressions and their data
+    _conflict: str = ""  # the sentences that say so, if the data prefer another scale of the prior
     _kept: list[Sensitivity] = field(default_factory=list)  # the default sensitivity, once it is known
 
     def sensitivity(self, scales: Sequence[float] | None = None) -> Sensitivity:
-        """Repeat the analysis with narrower and wider priors on the coefficients.
+        """Repeat the analysis with narrower and wider priors on the slopes. That of the intercept stays.
 
         Parameters
         ----------
@@ -90,6 +91,7 @@ class Reportable(Tabulated):
         check_target(path, "saved result")
         varied = self._varied(sensitivity)
         content = self._content() | {"provenance": vars(self._provenance), "sensitivity": varied and vars(varied)}
+        content["conflict"] = self._conflict
         archive.write(path, self._kind, content)
 
     def _varied(self, wanted: bool) -> Sensitivity | None:
@@ -100,10 +102,23 @@ class Reportable(Tabulated):
         """Return the report's own sections, the diagnostics last."""
 
     @abstractmethod
+    def _summary(self) -> list[str]:
+        """Return the plain sentences that open the report."""
+
+    @abstractmethod
+    def _methods(self) -> str:
+        """Return the start of the methods paragraph: the data, the model, the priors and what was weighed."""
+
+    @abstractmethod
     def _content(self) -> dict[str, Any]: ...
 
 
 def shared_fields(content: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of `Reportable` from a saved file's content."""
     kept = [Sensitivity(**content["sensitivity"])] if content["sensitivity"] else []
-    return {"_provenance": Provenance(**content["provenance"]), "_rerun": None, "_kept": kept}
+    return {
+        "_provenance": Provenance(**content["provenance"]),
+        "_rerun": None,
+        "_kept": kept,
+        "_conflict": content.get("conflict", ""),
+    }

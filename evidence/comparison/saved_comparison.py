@@ -22,11 +22,14 @@ def check_comparison(content: dict[str, Any]) -> None:
     possible = any(p > 0 and saved["log_z"] > -math.inf for p, saved in zip(prior, results.values(), strict=True))
     fields.require(possible, "some model", "have evidence and a prior above zero")
     fields.require(abs(prior.sum() - 1) < 1e-6, "prior", "sum to one")
+    if content.get("criteria") is not None:
+        fields.array("criteria", content["criteria"], (len(results), 2), nan=True)
     check_shared(content, "model", list(results))
 
 
 def check_shared(content: dict[str, Any], subject: str, names: list[Any]) -> None:
     """Check the provenance, and the sensitivity of the models or terms with these `names`."""
+    fields.text("conflict", content.get("conflict", ""))
     provenance = fields.record("provenance", content["provenance"], ("seed", "software"))
     fields.text("software", provenance["software"])
     if provenance["seed"] is not None:

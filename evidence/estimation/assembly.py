@@ -42,7 +42,8 @@ def assemble(
     shift = 0.0
     if prior.divided:
         shift, std_error = -prior.log_integral, math.hypot(std_error, prior.error)
-    certain = joint.abilities.log_concave or joint.abilities.closed_form is not None or fit.route == "cells"
+    abilities = joint.abilities
+    certain = abilities.log_concave or abilities.closed_form or abilities.ready_maps or fit.route == "cells"
     reach = Reach(0, 0.0, 0.0, 0.0) if certain else fit.reach or Reach.of(0, 0, 0, 0)
     modes = mode_table(target, fit, last.kept)
     order = rng.permutation(len(last.kept.z))
@@ -75,6 +76,7 @@ def assemble(
         _curves=_curves(last, shift, rng),
         _rescalable=joint.abilities.rescalable,
         _rows=joint.rows,
+        _setting=joint.setting,
         _improper=prior.improper,
     )
 

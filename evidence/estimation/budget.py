@@ -64,7 +64,7 @@ class Budget:
 
     def calls_to_explore(self, joint: Joint) -> int:
         """Return the calls to spend in looking for hidden modes."""
-        if joint.abilities.log_concave:
+        if joint.abilities.log_concave or joint.abilities.ready_maps:
             return 0
         if self.explore is not None:
             return self.explore
@@ -118,7 +118,7 @@ class Budget:
         """Whether to replace a map that failed after its pilot. At a fixed `n` that would add bias."""
         affordable = self.tol is not None and self.max_evals - target.n_evals > _COST_OF_A_MIXTURE
         outlook = fit.outlook
-        replaceable = fit.route == "refined" if outlook is None else outlook.complete and not outlook.refitted
+        replaceable = fit.route in ("refined", "own") if outlook is None else outlook.complete and not outlook.refitted
         return affordable and replaceable and bool(self.faults(stages, fit))
 
     def _hierarchical_stages(self, target: Target, fit: Fit, tol: float, rng: np.random.Generator) -> list[Stage]:

@@ -13,9 +13,10 @@ from evidence.exploration.inert_axes import Signal, scan_inert_axes
 from evidence.exploration.large_models import fit_hierarchical, refitted
 from evidence.exploration.modes import beyond_reach, blind_fallback, find_modes, laplace_fallback
 from evidence.exploration.peak_mixture import fit_peak_mixture
-from evidence.exploration.pilots import refine, unchecked, weighted_points
+from evidence.exploration.pilots import has_a_long_tail, refine, unchecked, weighted_points
 from evidence.exploration.plateaus import Plateaus
 from evidence.exploration.populations import fit_mixture, resampled, tempered
+from evidence.exploration.ready import ready_map
 from evidence.exploration.scouts import interleaved
 from evidence.exploration.structure import find_structure, is_a_funnel
 from evidence.exploration.target import OutOfBudget
@@ -27,14 +28,13 @@ _SLACK = 0.02  # a map that is refined afterwards needs its mode only to this ma
 _GOOD_EFFICIENCY = 0.7
 _GOOD_IF_CONCAVE = 0.1
 _WORTH_BUILDING_ON = 0.15  # above this efficiency, the refined map's own points can stand in for tempering
-_NO_VARIANCE = 0.5  # the Pareto index above which weights have none
-_LARGE_WEIGHT = np.log(5)  # below this, over the mean, a tail is too short to matter
 _MISSED_DRAW = np.log(30)  # a draw of the user's with such a weight lies where the map hardly goes
 _DRAWS_WEIGHED = 1000
 # Dimensions. A small model gets the full search for modes unless it is a funnel; the mixture has been seen to work up
 # to the next two; and past the others, a model whose gradients gave no map, or that has none, would only waste calls.
 _SMALLEST_HIERARCHY, _SMALL, _LARGEST_TEMPERED_FUNNEL, _LARGEST_MIXTURE = 5, 12, 20, 60
 _LARGEST_RETRIED, _LARGEST_BY_DIFFERENCES = 200, 1200
+_LARGEST_SKEWED = 40
 _MOSTLY_OUTER = 0.6  # with a larger share of outer coordinates, the model is no hierarchy
 _LEAST_BUDGET = 25_000  # calls; on less, a smooth model is better served by the refined map
 _DEAREST_POINT = 80  # calls for one effective point; at more, the default budget misses the default tolerance
@@ -43,13 +43,15 @@ _MANY_ALIASES, _COSTLY_MIXTURE = 24, 20  # peaks; and points for one effective p
 _NEGLIGIBLE_FLOOR = 20.0  # a floor this far below log Z holds at most 2e-9 of it
 
 
-def adaptive_map(search: Search, draws: Array | None = None) -> Fit:
+def adaptive_map(search: Search, draws: Array | None = None, *, own_maps: bool = True) -> Fit:
     """Return the cheapest map that passes its pilot. `draws` are points of the posterior, if known."""
     target = search.target
 
     def steps() -> Fit:
         signal = None
-        if fit := _large(search, draws) if target.dim > _SMALL else _small_funnel(search, draws):
+        if fit := ready_map(search) if own_maps else None:
+            return fit
+        if fit := _hierarchical(search, draws):
             fit, signal = _searched(search.aside(), fit)
             if signal is None:
                 return fit
@@ -92,6 +94,8 @@ def escalated_map(search: Search, failed: Fit) -> Fit:
     """Return a mixture found by tempering, or a hierarchical map fitted with more care, when a map has failed."""
 
     def steps() -> Fit:
+        if failed.route == "own":
+            return adaptive_map(search, own_maps=False)
         if failed.hierarchical is not None:
             with falling_back_on(lambda: failed):
                 return refitted(search, failed)
@@ -108,6 +112,14 @@ def _within_budget(search: Search, steps: Callable[[], Fit]) -> Fit:
         return steps()
     except OutOfBudget as stop:
         return stop.fallback or blind_fallback(search.target)
+
+
+def _hierarchical(search: Search, draws: Array | None) -> Fit | None:
+    """Return the hierarchical map, if the model calls for it."""
+    target = search.target
+    if target.joint.abilities.ready_maps and target.dim <= _LARGEST_SKEWED:
+        return None  # its own maps were of this kind, so skew is the trouble, and a mixture follows that better
+    return _large(search, draws) if target.dim > _SMALL else _small_funnel(search, draws)
 
 
 def _large(search: Search, draws: Array | None) -> Fit | None:
@@ -189,7 +201,7 @@ def _passes(search: Search, fit: Fit, draws: Array | None) -> bool:
             weight = target(some) - fit.refined.defended().log_density(some)
         if np.sum(weight > sample.log_z + _MISSED_DRAW) > 1:
             return False
-    return not (sample.tail_index > _NO_VARIANCE and sample.log_weight.max() > sample.log_z + _LARGE_WEIGHT)
+    return not has_a_long_tail(sample)
 
 
 def _mixture(search: Search, modes: Modes, tried: Fit | None, draws: Array | None) -> Fit:

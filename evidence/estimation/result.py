@@ -16,6 +16,7 @@ from evidence.integration.sampling import student_interval
 from evidence.models.abilities import Rescalable
 from evidence.models.layout import Layout
 from evidence.models.observations import Rows
+from evidence.models.setting import Setting
 from evidence.reporting import inference_data
 from evidence.reporting.estimates import estimate_view
 from evidence.reporting.view import Tabulated, View
@@ -35,7 +36,7 @@ class Diagnostics:
         The effective sample size of the last stage.
     tail_index : float
         The Pareto index of its largest weights; NaN if they are tied.
-    map : {"laplace", "refined", "mixture", "hierarchical", "cells"}
+    map : {"laplace", "refined", "mixture", "hierarchical", "cells", "own"}
         The kind of map that was used.
     n_modes : int
         The modes that the search found and that matter.
@@ -104,6 +105,7 @@ class Estimate(Tabulated):
     _rows: Rows | None = field(repr=False)
     _improper: tuple[str, ...] = field(repr=False)
     _curves: dict[str, Array] = field(repr=False)
+    _setting: Setting | None = field(repr=False, default=None)
     _rescalable: Rescalable | None = field(repr=False, default=None)
 
     def _view(self) -> View:
@@ -211,6 +213,7 @@ def to_content(result: Estimate) -> dict[str, Any]:
         "curves": result._curves,
         "rows": result._rows and asdict(result._rows),
         "improper": result._improper,
+        "setting": result._setting and asdict(result._setting),
         "reach": result.reach,
         "modes": result._modes and asdict(result._modes),
     }
@@ -230,4 +233,5 @@ def from_content(content: dict[str, Any]) -> Estimate:
         _curves=content["curves"],
         _rows=content["rows"] and Rows(**content["rows"]),
         _improper=content["improper"],
+        _setting=saved_estimate.setting(content),
     )

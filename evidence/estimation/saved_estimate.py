@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from evidence.models.setting import Setting
 from evidence.storage import fields
 from evidence.storage.fields import ANY, LOG, SHARE, SIZE
 
@@ -49,6 +50,18 @@ def check(content: Any) -> None:
         digests = fields.record("the rows' columns", rows["columns"]).values()
         for value in (rows["used"], rows["dropped"], rows["response"], rows["labels"], *digests):
             fields.count("each figure of the rows", value, below=2**64)
+
+
+def setting(content: dict[str, Any]) -> Setting | None:
+    """Return a regression's setting. Version 1 has it only in the notes."""
+    if (saved := content.get("setting")) is not None:
+        fields.record("setting", saved, ("link", "prior", "misfit"))
+        return Setting(*(fields.text(name, saved[name]) for name in ("link", "prior", "misfit")))
+    notes = content["notes"]
+    priors = [note[7:].partition(" on the coefficients")[0] for note in notes if note.startswith("Prior: ")]
+    if content["rows"] is None or not priors:
+        return None
+    return Setting(notes[0].partition(" ")[0].lower().replace("poisson", "log"), priors[0])
 
 
 def _check_diagnostics(saved: Any) -> None:

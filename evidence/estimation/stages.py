@@ -96,8 +96,8 @@ def run_to_tolerance(
     # Sobol points may need far fewer than independent ones, so the first stage is a modest one.
     n = max(min(needed, _FIRST_STAGE if fit.scouts is None else _FIRST_STAGE_OF_A_MIXTURE), _SMALLEST_STAGE)
     n = n if fit.growth is None else max(n, fit.growth.fewest_points)
-    if fit.even_weights:  # what scatter there is comes from the map's defences, and nets stratify those
-        n = max(min(needed / _GAIN_IF_EVEN, _FIRST_STAGE), _SMALLEST_IF_EVEN)
+    if fit.even_weights or fit.route == "own":  # the scatter is smooth, or comes from defences that nets stratify
+        n = max(min(needed / _GAIN_IF_EVEN, _FIRST_STAGE), _SMALLEST_IF_EVEN * (1 if fit.even_weights else 2))
     if method == "haber":
         n = max(n, 2 ** (min(target.dim, 60) + 1))
     while True:

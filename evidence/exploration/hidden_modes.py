@@ -71,7 +71,8 @@ class Landscape:
 def look_further(search: Search, modes: Modes, draws: Array | None, signal: Signal | None = None) -> Landscape | None:
     """Search for hidden modes, unless there can be none, or climbs could not follow them up."""
     target, plain = search.target, modes.single_and_smooth and not search.target.joint.periodic
-    if target.joint.abilities.log_concave or target.prior_alone or target.joint.cells or modes.flatness:
+    abilities = target.joint.abilities
+    if abilities.log_concave or abilities.ready_maps or target.prior_alone or target.joint.cells or modes.flatness:
         return None
     if (plain and search.explore < _FEWEST_CALLS) or target.dim > _MOST_AXES or target.limit < _LEAST_BUDGET:
         return None

@@ -25,6 +25,13 @@ _EVEN = 0.97  # at this efficiency a log-concave posterior has next to no such w
 _GOOD_UNCORRECTED = 0.8  # a model's own map is corrected only below this efficiency
 # Corrections stop when one gains under a twentieth, or when the map is good and the last stage would cost only a few.
 _LEAST_GAIN, _GOOD_ENOUGH, _PILOTS_PER_STAGE = 1.05, 0.9, 8
+_NO_VARIANCE = 0.5  # the Pareto index above which weights have none
+_LARGE_WEIGHT = np.log(5)  # below this, over the mean, a tail is too short to matter
+
+
+def has_a_long_tail(sample: Sample) -> bool:
+    """Whether a pilot's weights seem to have no variance."""
+    return bool(sample.log_weight.max() > sample.log_z + _LARGE_WEIGHT and sample.tail_index > _NO_VARIANCE)
 
 
 def pilot(target: Batched, cube_map: Map, n: int, rng: np.random.Generator) -> Sample:

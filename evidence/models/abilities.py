@@ -1,12 +1,13 @@
 """What a model can offer beyond its two densities. Estimators ask for these, and never what kind of model it is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
 from evidence._types import Array
 
 if TYPE_CHECKING:
+    from evidence.maps.interface import Map
     from evidence.models.joint import Joint
 
 
@@ -32,6 +33,12 @@ class Rescalable(Protocol):
     def joint(self) -> "Joint":
         """Return the estimators' view."""
 
+    def gains_by_scale(self, factors: Array) -> Array:
+        """Return roughly what log Z would gain if its prior were wider by each factor."""
+
+    def criteria(self) -> tuple[float, float]:
+        """Return AIC and BIC."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Abilities:
@@ -47,7 +54,9 @@ class Abilities:
     value_and_gradient: Callable[[Array], tuple[Array, Array]] | None = None
     hessian: Callable[[Array], Array] | None = None
     closed_form: Callable[[], tuple[float, float, str]] | None = None  # log Z, its error and the method
-    moments: Callable[[Array, Array], Moments | None] | None = None  # a ready map, from the mode and a root there
+    moments: Callable[[Array, Array], Moments | None] | None = None  # from the mode and a root there
+    # Maps of its own, the cheapest first. To offer them is to promise that no mode lies beyond their reach.
+    ready_maps: "Callable[[], Iterable[Map]] | None" = None
     fingerprint: Callable[[], str] | None = None  # a digest of all that the densities depend on
     rescalable: Rescalable | None = None
 

@@ -10,6 +10,7 @@ from evidence.models.abilities import Abilities
 from evidence.models.calls import Call
 from evidence.models.layout import Layout
 from evidence.models.observations import Rows
+from evidence.models.setting import Setting
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +47,7 @@ class Joint:
     faults: tuple[str, ...] = ()  # known flaws of the densities, which make log Z wrong as an evidence
     caveats: tuple[str, ...] = ()  # warnings that leave log Z as it is defined
     rows: Rows | None = None
+    setting: Setting | None = None
     notes: tuple[str, ...] = ()  # what a reader of the result must know: data, coding, priors
 
     @property

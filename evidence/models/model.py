@@ -258,7 +258,8 @@ class Model:
         Parameters
         ----------
         model : statsmodels model or fitted result
-            ``Logit``, ``Probit``, ``Poisson``, ``OLS``, or a ``GLM`` with one of their likelihoods.
+            ``Logit``, ``Probit``, ``Poisson``, ``NegativeBinomial``, a logit ``OrderedModel``, ``MNLogit``, ``OLS``,
+            ``WLS``, or a ``GLM`` with one of their likelihoods. Frequency weights carry over.
         prior : a prior from `evidence.priors`, optional
             It applies to the coefficients as they stand: the columns are not standardised. The default is
             that of `glm`.

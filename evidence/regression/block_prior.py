@@ -20,10 +20,10 @@ _COLLINEAR = 1e-11  # an eigenvalue of the correlations; below it, a determinant
 
 @dataclass(frozen=True, eq=False)
 class CoefficientPrior:
-    """Independent blocks, each normal or multivariate Student t, and at most one flat coefficient."""
+    """Independent blocks, each normal or multivariate Student t, and perhaps flat intercepts."""
 
     mean: Array
-    precision: Array  # block diagonal, and zero for the flat coefficient
+    precision: Array  # block diagonal, and zero for a flat coefficient
     block: Array  # each coefficient's block, or FLAT
     dof: float
 
@@ -40,6 +40,14 @@ class CoefficientPrior:
         if self.dof == math.inf:
             return self._constant - squared.sum(axis=1) / 2
         return self._constant - np.log1p(squared / self.dof) @ ((self.dof + self._sizes) / 2)
+
+    def gradients(self, beta: Array) -> Array:
+        """Return the gradient at each row."""
+        pull = (beta - self.mean) @ self.precision
+        if self.dof == math.inf:
+            return -pull
+        room = self.dof + ((beta - self.mean) * pull) @ self._members
+        return -pull * (((self.dof + self._sizes) / room) @ self._members.T)
 
     def slopes(self, beta: Array) -> tuple[Array, Array]:
         """Return the gradient, and minus the Hessian."""
@@ -78,31 +86,51 @@ class CoefficientPrior:
 
 def independent(regression: "Regression", mean: float, scale: float, dof: float) -> CoefficientPrior:
     """Return a prior with one block for each term. Contrasts have mean zero, so that no level is special."""
-    flat = regression.flat
-    means = np.where(regression.contrast, 0.0, mean)
-    return CoefficientPrior(means, np.diag(~flat / scale**2), np.where(flat, FLAT, regression.owner + 1), dof)
+    flat, owner = regression.flat, regression.coefficient_owner
+    means, block = np.where(np.repeat(regression.contrast, regression.widths), 0.0, mean), owner + 1
+    scales = np.full(len(owner), scale, float)
+    if not flat.any():
+        scales[owner == -1] = regression.intercept_scale or regression.prior._intercept_scale
+    if regression.family.ordered:  # each cut-point is minus a draw of its own from the intercept's prior
+        means[owner == -1] *= -1
+        block[owner == -1] = block.max() + 1 + np.arange(np.sum(owner == -1))
+    return CoefficientPrior(means, np.diag(~flat / scales**2), np.where(flat, FLAT, block), dof)
 
 
 def from_information(regression: "Regression", g: float, dof: float) -> CoefficientPrior:
     """Return a prior with one block, whose precision is the null model's Fisher information over `g`."""
-    x, flat, weight = regression.x, regression.flat, regression.family.null_information(regression)
+    gram, flat = null_gram(regression), regression.flat
+    if not regression.capped and (complaint := collinearity(regression, gram)):
+        raise EvidenceError(
+            f"{complaint}, which {regression.prior} does not allow. Leave some out, set max_terms in a selection, or "
+            "use a Hierarchical or Normal prior."
+        )
+    column, between = (
+        np.repeat(np.arange(len(gram)), regression.widths),
+        regression.family.class_information(regression),
+    )
+    which = np.arange(len(column)) % len(between)
+    precision = gram[np.ix_(column, column)] * between[np.ix_(which, which)] / g
+    return CoefficientPrior(np.zeros(len(flat)), precision, np.where(flat, FLAT, 0), dof)
+
+
+def null_gram(regression: "Regression") -> Array:
+    """Return the null model's information on the slopes, with zeros for the intercept."""
+    x, slope, weight = regression.x, regression.owner != -1, regression.family.null_information(regression)
     centred = x - regression.intercept * (weight @ x) / weight.sum()
-    gram = (centred.T * weight) @ centred * np.outer(~flat, ~flat)
-    _refuse_collinear(regression, gram, np.flatnonzero(~flat))
-    return CoefficientPrior(np.zeros(len(flat)), gram / g, np.where(flat, FLAT, 0), dof)
+    return (centred.T * weight) @ centred * np.outer(slope, slope)
 
 
-def _refuse_collinear(regression: "Regression", gram: Array, columns: Array) -> None:
+def collinearity(regression: "Regression", gram: Array) -> str:
+    """Name the columns that leave a g-prior undefined, if there are any."""
+    columns = np.flatnonzero(regression.owner != -1)
     if not len(columns):
-        return
+        return ""
     spread = np.sqrt(np.maximum(np.diag(gram)[columns], 1e-300))
     strength, axes = linalg.eigh(gram[np.ix_(columns, columns)] / spread / spread[:, None])
     crowded = len(columns) >= regression.n_rows - regression.intercept
-    if strength[0] < _COLLINEAR or crowded:
-        guilty = columns if crowded else columns[np.abs(axes[:, strength < _COLLINEAR]).max(axis=1) > 1e-4]
-        shown = ", ".join(repr(regression.names[column]) for column in guilty[:12]) + ", ..." * (len(guilty) > 12)
-        cause = f"are too many for {regression.n_rows} rows" if crowded else "are collinear"
-        raise EvidenceError(
-            f"The columns {shown} {cause}, which {regression.prior} does not allow. "
-            "Leave some out, or use a Normal prior."
-        )
+    if strength[0] >= _COLLINEAR and not crowded:
+        return ""
+    guilty = columns if crowded else columns[np.abs(axes[:, strength < _COLLINEAR]).max(axis=1) > 1e-4]
+    shown = ", ".join(repr(regression.names[column]) for column in guilty[:12]) + ", ..." * (len(guilty) > 12)
+    return f"The columns {shown} {f'are too many for {regression.n_rows} rows' if crowded else 'are collinear'}"

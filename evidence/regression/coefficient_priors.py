@@ -48,6 +48,35 @@ class Normal(Prior):
 
 
 @dataclass(frozen=True)
+class Hierarchical(Prior):
+    """Normal priors on the slopes, with one standard deviation tau that is learned from the data.
+
+    The intercept is N(0, 5^2). In the Gaussian family it is flat, and tau is in units of the residual sd.
+
+    Parameters
+    ----------
+    scale : float, default 1
+        The prior of tau is half-normal with this scale.
+    """
+
+    scale: float = 1.0
+    _learned = True
+
+    def __post_init__(self) -> None:
+        positive_number("scale", self.scale)
+
+    def __str__(self) -> str:
+        return f"Hierarchical(scale={self.scale:g})"
+
+    def _density(self, regression: "Regression") -> CoefficientPrior:
+        return block_prior.independent(regression, 0.0, 1.0, math.inf)
+
+    @property
+    def _intercept_scale(self) -> float:
+        return 5.0
+
+
+@dataclass(frozen=True)
 class StudentT(Prior):
     """An independent Student t prior on each term, the intercept included; multivariate for a category.
 

@@ -84,12 +84,6 @@ class RandomG(Conjugate):
         return g / (1 + g)
 
 
-def log_null(n: int, intercept: bool, total: float) -> float:
-    """Return the log evidence with no predictor, for a flat intercept and p(variance) = 1 / variance."""
-    free = n - intercept
-    return float(special.gammaln(free / 2) - free / 2 * math.log(math.pi * total) - intercept * math.log(n) / 2)
-
-
 def _log_bf_given_g(free: int, size: Array, unexplained: Array, g: Array | float) -> Array:
     """Return the log Bayes factor against the null. `unexplained` is 1 - R^2, and `free` is n less the intercept."""
     return (free - size) / 2 * np.log1p(g) - free / 2 * np.log1p(g * unexplained)

@@ -1,5 +1,7 @@
 """Reading a statsmodels regression."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,10 @@ import pandas as pd
 from evidence._types import Array
 from evidence.errors import EvidenceError
 from evidence.models.joint import Joint
+from evidence.regression import weights
 from evidence.regression.families.family import Family
 from evidence.regression.families.registry import FAMILIES
+from evidence.regression.families.response import Response
 from evidence.regression.linear_model import Regression
 from evidence.regression.prior_interface import Prior
 from evidence.reporting import regression_messages as say
@@ -22,53 +26,96 @@ _KINDS = {
     "Probit": "probit",
     "Poisson": "poisson",
     "OLS": "gaussian",
+    "WLS": "gaussian",
+    "NegativeBinomial nb2": "negbin",
+    "NegativeBinomialP 2": "negbin",
+    "OrderedModel logistic": "ordinal",
+    "MNLogit": "multinomial",
     "GLM Binomial logit": "logistic",
     "GLM Binomial probit": "probit",
     "GLM Poisson log": "poisson",
+    "GLM NegativeBinomial log": "negbin",
     "GLM Gaussian identity": "gaussian",
+}
+_VARIANTS: dict[str, Callable[[Any], object]] = {
+    "GLM": lambda model: f"{type(model.family).__name__} {type(model.family.link).__name__.lower()}",
+    "NegativeBinomial": lambda model: model.loglike_method,
+    "NegativeBinomialP": lambda model: f"{model.parameterization:g}",
+    "OrderedModel": lambda model: getattr(model.distr, "name", "of another distribution"),
 }
 
 
 def joint(model_or_fit: Any, prior: Prior | None) -> Joint:
     """Copy the data out of a statsmodels model; the likelihood is our own, constants included."""
     model = getattr(model_or_fit, "model", model_or_fit)
-    kind = type(model).__name__
-    if kind == "GLM":
-        kind += f" {type(model.family).__name__} {type(model.family.link).__name__.lower()}"
-    if kind not in _KINDS or not type(model).__module__.startswith("statsmodels"):
+    kind, theirs = type(model).__name__, type(model).__module__.startswith("statsmodels")
+    kind += f" {_VARIANTS[kind](model)}" if theirs and kind in _VARIANTS else ""
+    if kind not in _KINDS or not theirs:
         raise EvidenceError(
-            f"from_statsmodels takes Logit, Probit, Poisson, OLS or a GLM like them, not {kind}. For another "
-            "model, pass its loglike to Model.from_densities."
+            "from_statsmodels takes Logit, Probit, Poisson, NegativeBinomial (nb2), OrderedModel (logit), MNLogit, "
+            f"OLS, WLS or a GLM like them, not {kind}. For another model, pass its loglike to "
+            "Model.from_densities."
         )
-    if any(np.any(getattr(model, name, 1) != 1) for name in ("freq_weights", "var_weights")):
-        raise EvidenceError("Weighted rows have no single likelihood. Repeat the rows, or give successes and failures.")
     family, index = FAMILIES[_KINDS[kind]], pd.RangeIndex(len(model.endog))
-    x = columns.finite("exog", np.array(model.exog, float), index)
-    y, trials = _response(model, family)
-    # statsmodels has already taken the logarithm of an exposure.
-    parts = [np.asarray(v, float) for v in (getattr(model, n, None) for n in ("offset", "exposure")) if v is not None]
-    offset = columns.finite("offset", np.sum(parts, axis=0) + np.zeros(len(y)), index) if parts else None
+    frequency = _weights(model, ("freq_weights",), weights.frequencies, index)
+    keep = np.ones(len(index), bool) if frequency is None else frequency > 0
+    response = _response(model, family, keep)
+    response = replace(response, frequency=None if frequency is None else frequency[keep])
+    x = np.empty((len(index), 0)) if model.exog is None else columns.finite("exog", np.array(model.exog, float), index)
+    names = tuple(map(str, (model.exog_names or ())[: x.shape[1]]))  # after a fit, the other parameters follow
+    if family.ordered:
+        x, names = np.column_stack([np.ones(len(x)), x]), ("(Intercept)", *names)
     owner = np.arange(x.shape[1])
     owner[np.flatnonzero(np.all(x == 1, axis=0))[:1]] = -1
-    names = tuple(map(str, model.exog_names))
     # The labels go in as a column too, so that two models which dropped different rows cannot pass as equal.
     labels = index if model.data.row_labels is None else pd.Index(model.data.row_labels)
     labelled = pd.DataFrame({"(row labels)": pd.util.hash_pandas_object(labels).to_numpy() >> 12}, labels)
+    weighted = ("freq_weights" if frequency is not None else None, response.times.sum())
     return Regression(
-        x=x,
-        family=family(y, trials, offset),
+        x=x if keep.all() else x[keep],
+        family=family(response),
         prior=family.default_prior if prior is None else prior,
         names=names if len(set(names)) == x.shape[1] else tuple(f"x{i}" for i in range(x.shape[1])),
         owner=owner,
         contrast=np.zeros(x.shape[1], bool),
-        rows=rows_of(Cached(labelled), np.ones(len(y), bool), y, trials),
-        notes=(say.summary(family.name, None, len(y), 0, False),),
-    ).joint()
+        rows=rows_of(Cached(labelled), keep, response.y, response.trials, response.frequency),
+        notes=(
+            say.summary(family.name, None, len(response.y), 0, False),
+            *say.weights(*weighted, None if response.precision is None else "its weight"),
+            *[say.ALPHA_IS_LEARNED] * kind.startswith("GLM NegativeBinomial"),
+        ),
+    ).checked_joint()
 
 
-def _response(model: Any, family: type[Family]) -> tuple[Array, Array | None]:
-    y = pd.Series(np.asarray(model.endog, float))
-    trials = np.asarray(getattr(model, "n_trials", 1.0), float) * np.ones(len(y))
+def _response(model: Any, family: type[Family], keep: Array) -> Response:
+    index = pd.RangeIndex(len(keep))
+    # statsmodels has already taken the logarithm of an exposure.
+    parts = [np.asarray(v, float) for v in (getattr(model, n, None) for n in ("offset", "exposure")) if v is not None]
+    offset = columns.finite("offset", np.sum(parts, axis=0) + np.zeros(len(keep)), index)[keep] if parts else None
+    # A GLM keeps the weights of its last iteration under the name that WLS uses.
+    precision = _weights(model, ("var_weights", "weights"), weights.precisions, index)
+    if precision is not None and not family.weighs_variances:
+        raise EvidenceError(
+            "Outside the Gaussian family, variance weights give no likelihood. Use freq_weights, or give successes and "
+            "failures."
+        )
+    y = pd.Series(np.asarray(model.endog, float))[keep]
+    if family.categorical:
+        response = family.read("endog", y, None, None)[0]
+        labels = model.labels if family.ordered else list(model._ynames_map.values())
+        classes = tuple(columns.plain_level(labels[int(code)]) for code in response.classes)
+        return replace(response, offset=offset, classes=classes)
+    trials = (np.asarray(getattr(model, "n_trials", 1.0), float) * np.ones(len(keep)))[keep]
     # statsmodels keeps successes as shares of the trials, so counts come back with rounding errors.
     values = family.values("endog", (y * trials).round(8) if family.counts else y)
-    return values, trials if np.any(trials != 1) else None
+    precision = None if precision is None else precision[keep]
+    return Response(values, trials if np.any(trials != 1) else None, offset, precision=precision)
+
+
+def _weights(
+    model: Any, names: tuple[str, ...], read: Callable[[str, pd.Series], Array], index: pd.Index
+) -> Array | None:
+    """Read the first of these attributes that the model has, unless it is one throughout."""
+    name = next((name for name in names if hasattr(model, name)), None)
+    values = np.ones(len(index)) * (1.0 if name is None else np.asarray(getattr(model, name), float))
+    return read(str(name), pd.Series(values)) if np.any(values != 1) else None

@@ -1,12 +1,14 @@
 """From a formula and a table to a regression."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evidence.errors import EvidenceError, one_of
+from evidence.regression import weights
 from evidence.regression.families.registry import FAMILIES
 from evidence.regression.linear_model import Regression
 from evidence.regression.prior_interface import Prior
@@ -26,37 +28,52 @@ def regression(
     standardize: bool,
     success: Any,
     trials: str | None,
+    freq_weights: str | None = None,
+    var_weights: str | None = None,
     alongside: Sequence[str] = (),
 ) -> tuple[Regression, Design]:
     """Build the model on the rows that are complete for `text` and for the formulas `alongside` it."""
     kind = FAMILIES[one_of("family", family, FAMILIES)]
     if not kind.binomial and (success is not None or trials is not None):
         raise EvidenceError(f"success and trials apply to the logistic and probit families, not to {family!r}.")
-    if trials is not None and not isinstance(trials, str):
-        raise EvidenceError("trials must be the name of a column.")
+    if var_weights is not None and not kind.weighs_variances:
+        raise EvidenceError(
+            f"var_weights applies to the Gaussian family, not to {family!r}. See freq_weights and trials."
+        )
+    named = {"trials": trials, "freq_weights": freq_weights, "var_weights": var_weights}
+    for option in (option for option, name in named.items() if name is not None and not isinstance(name, str)):
+        raise EvidenceError(f"{option} must be the name of a column.")
     whole = columns.Cached(columns.as_table(data))
-    reserved = [] if trials is None else [trials]
+    reserved = [name for name in named.values() if name is not None]
     formula, *others = (parse(f, list(whole.columns), reserved=reserved) for f in (text, *alongside))
     refuse_strays(formula, whole)
     keep = np.all([complete_rows(whole, inputs_of(f) + reserved) for f in (formula, *others)], axis=0)
     if keep.sum() < 2:
         raise EvidenceError(f"Only {keep.sum()} of the table's {len(keep)} rows have a value in every column used.")
+    dropped, frequency = int(np.sum(~keep)), None
+    if freq_weights is not None:
+        frequency = weights.frequencies(freq_weights, whole[freq_weights][keep])
+        keep[keep], frequency = frequency > 0, frequency[frequency > 0]
+        if len(frequency) < 2:
+            raise EvidenceError(f"Only {len(frequency)} rows have a frequency {freq_weights!r} above zero.")
     needed = list(dict.fromkeys(inputs_of(formula) + reserved))
     table = whole if keep.all() else columns.Cached(whole.frame.loc[keep, needed])
-    design = Design.fit(formula, table, standardize=standardize)
-    response = design.factors.column(formula.response, table)
-    y, total, coding = kind.read(formula.response, response, success, None if trials is None else table[trials])
-    offset = design.offset(table)
+    design = Design.fit(formula, table, standardize=standardize, times=frequency)
+    column = design.factors.column(formula.response, table)
+    response, coding = kind.read(formula.response, column, success, None if trials is None else table[trials])
+    precision = None if var_weights is None else weights.precisions(var_weights, table[var_weights])
+    response = replace(response, offset=design.offset(table), frequency=frequency, precision=precision)
     model = Regression(
         x=design.matrix(table),
-        family=kind(y, total, offset),
+        family=kind(response),
         prior=kind.default_prior if prior is None else prior,
         names=tuple(design.names),
         owner=design.owner,
         contrast=np.array([index >= 0 and design.codings[index].categorical for index in design.owner], bool),
-        rows=rows_of(whole, keep, y, total),
+        rows=rows_of(whole, keep, response.y, response.trials, frequency),
         notes=(
-            say.summary(family, f"{formula.response}{coding}", len(y), int(np.sum(~keep)), standardize),
+            say.summary(family, f"{formula.response}{coding}", len(table), dropped, standardize),
+            *say.weights(freq_weights, response.times.sum(), var_weights),
             *say.categories(_levels(design)),
             *[say.NOT_THROUGH_THE_ORIGIN] * (standardize and not formula.intercept),
         ),

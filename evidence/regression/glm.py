@@ -16,6 +16,8 @@ def glm(
     standardize: bool = True,
     success: Any = None,
     trials: str | None = None,
+    freq_weights: str | None = None,
+    var_weights: str | None = None,
 ) -> Model:
     """Build a regression model from a formula and a table.
 
@@ -26,20 +28,32 @@ def glm(
         offset. Like any Python code, it must come from someone you trust.
     data : DataFrame or mapping of columns
         Rows with a missing value in a column that the formula uses are dropped, and counted in the result.
-    family : {"logistic", "probit", "poisson", "gaussian"}, default "logistic"
+    family : {"logistic", "probit", "poisson", "negbin", "gaussian", "ordinal", "multinomial"}, default "logistic"
     prior : a prior from `evidence.priors`, optional
-        By default ``Normal(0, 5)``, or ``ZellnerSiow()`` for the Gaussian family.
+        ``Hierarchical()`` suits most tables. It is the default of the negbin, ordinal and multinomial families;
+        the Gaussian has ``ZellnerSiow()``, and the others ``Normal(0, 5)``.
     standardize : bool, default True
         Give each predictor mean 0 and variance 1 (divisor n), so that its units do not matter.
     success : optional
         The value of a binary response that counts as success. By default yes, true, or the later in order.
     trials : str, optional
         The column that holds the number of trials, if the response counts successes.
+    freq_weights : str, optional
+        The column that says how many times each row was seen. The result is that of the repeated rows.
+    var_weights : str, optional
+        In the Gaussian family, a column of weights w: a row's variance is sigma^2 / w.
 
     Returns
     -------
     Model
-        Its parameters are the coefficients of the coded, and by default standardised, columns.
+        Its parameters are the coefficients of the coded, and by default standardised, columns; then ``sigma``
+        or ``phi`` if the family has one, and ``tau`` under a hierarchical prior.
     """
-    options = {"standardize": standardize, "success": success, "trials": trials}
-    return Built(from_table.regression(formula, data, family=family, prior=prior, **options)[0].joint())
+    options = {
+        "standardize": standardize,
+        "success": success,
+        "trials": trials,
+        "freq_weights": freq_weights,
+        "var_weights": var_weights,
+    }
+    return Built(from_table.regression(formula, data, family=family, prior=prior, **options)[0].checked_joint())

@@ -4,10 +4,11 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from evidence._types import Array
 from evidence.errors import EvidenceError
-from evidence.regression.conjugate import Ridge, log_null
+from evidence.regression.conjugate import Ridge
 
 if TYPE_CHECKING:
     from evidence.regression.linear_model import Regression
@@ -21,17 +22,36 @@ class LeastSquares:
     def __init__(self, regression: "Regression") -> None:
         self.regression, response = regression, regression.family.y
         self.slope = regression.owner != -1
-        data = np.column_stack([regression.x[:, self.slope], response])
-        root = np.asarray(np.linalg.qr(data - regression.intercept * data.mean(axis=0), mode="r"))
-        if not np.linalg.norm(root[:, -1]) > _ROUNDING * np.linalg.norm(response):
+        seen, data = regression.family.response, np.column_stack([regression.x[:, self.slope], response])
+        weight = regression.family.null_information(regression)
+        self.weight = float(weight.sum())  # of all rows; the precision of the intercept, over the residual's
+        self.column_means, self.level = weight @ regression.x / self.weight, float(weight @ response / self.weight)
+        data -= regression.intercept * np.r_[self.column_means[self.slope], self.level]
+        data *= np.sqrt(weight[:, None])
+        root = np.asarray(np.linalg.qr(data, mode="r"))
+        if not np.linalg.norm(root[:, -1]) > _ROUNDING * np.linalg.norm(response * np.sqrt(weight)):
             raise EvidenceError("The response is constant, so a Gaussian model has no evidence.")
         self.x, self.y = root[:, :-1], root[:, -1]
         self.total, self.free = float(self.y @ self.y), regression.n_rows - regression.intercept
-        self.column_means, self.level = regression.x.mean(axis=0), float(response.mean())
-        self.log_null = log_null(regression.n_rows, regression.intercept, self.total)
+        self._of_weights = 0.0 if seen.precision is None else float(seen.times @ np.log(seen.precision)) / 2
+        self.log_unit = self._of_weights - regression.intercept * math.log(self.weight) / 2  # in every model's log Z
+        self.log_null = self.log_unit + float(special.gammaln(self.free / 2))
+        self.log_null -= self.free / 2 * math.log(math.pi * self.total)
         self.conjugate = regression.prior._conjugate(regression.n_rows)
         if not (self.conjugate and self.conjugate.finite_at_a_perfect_fit):
             self._refuse_perfect_fit()
+
+    def log_likelihood(self, points: Array) -> Array:
+        """Return the log likelihood at rows of the coefficients and then the residual sd."""
+        beta, sd, n = points[:, : len(self.slope)], points[:, len(self.slope)], self.regression.n_rows
+        of_the_mean = self.regression.intercept * self.weight * (self.level - beta @ self.column_means) ** 2
+        residual = np.sum((self.y - beta[:, self.slope] @ self.x.T) ** 2, axis=1) + of_the_mean
+        return -residual / (2 * sd**2) - n * np.log(sd) - n / 2 * math.log(2 * math.pi) + self._of_weights
+
+    def greatest_log_likelihood(self) -> float:
+        """Return its maximum."""
+        n = self.regression.n_rows
+        return self._of_weights - n / 2 * (1 + math.log(2 * math.pi * max(self._least_squares(), 1e-300) / n))
 
     def exact(self) -> tuple[float, float, str]:
         """Return the log evidence under a conjugate prior, its numerical error and the method."""
@@ -45,17 +65,20 @@ class LeastSquares:
         rounding = _ROUNDING * (abs(self.log_null) + self.free)
         return self.log_null + float(log_bf[0]), math.hypot(error[0], rounding), self.conjugate.method
 
-    def with_intercept(self, columns: Array, slopes: Array, sd: Array, score: Array) -> Array:
-        """Add the intercept to draws of a model's slopes. It is normal given the rest."""
+    def completed(self, columns: Array, slopes: Array, sd: Array, score: Array) -> Array:
+        """Put the intercept before draws of a model's slopes, and the sd after. It is normal given the rest."""
         if not self.regression.intercept:
-            return slopes
-        noise = sd * score / math.sqrt(self.regression.n_rows)
-        return np.column_stack([self.level - slopes @ self.column_means[columns[1:]] + noise, slopes])
+            return np.column_stack([slopes, sd])
+        noise = sd * score / math.sqrt(self.weight)
+        return np.column_stack([self.level - slopes @ self.column_means[columns[1:]] + noise, slopes, sd])
+
+    def _least_squares(self) -> float:
+        x = self.x / np.maximum(np.linalg.norm(self.x, axis=0), 1e-300)
+        left = self.y - x @ np.linalg.lstsq(x, self.y)[0]
+        return float(left @ left)
 
     def _refuse_perfect_fit(self) -> None:
         """Refuse a model whose evidence is infinite."""
-        x, y = self.x / np.maximum(np.linalg.norm(self.x, axis=0), 1e-300), self.y
-        left = y - x @ np.linalg.lstsq(x, y)[0]
-        if left @ left < _ROUNDING * self.total and x.shape[1] < self.regression.n_rows - 1:
+        if self.x.shape[1] < len(self.regression.x) - 1 and self._least_squares() < _ROUNDING * self.total:
             names = ", ".join(self.regression.names[:12])
             raise EvidenceError(f"The predictors ({names}) fit the response exactly. Is it among them?")

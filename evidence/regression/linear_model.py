@@ -13,10 +13,13 @@ from evidence.models.calls import Call
 from evidence.models.joint import Joint
 from evidence.models.layout import Layout
 from evidence.models.observations import Rows
+from evidence.models.setting import Setting
+from evidence.regression import block_prior, classical, other_scales
 from evidence.regression.block_prior import CoefficientPrior
 from evidence.regression.prior_interface import Prior
 from evidence.reporting import regression_messages as say
 from evidence.storage.journal import digest
+from evidence.tables.design import MOST_COLUMNS
 
 if TYPE_CHECKING:
     from evidence.regression.families.family import Family
@@ -34,26 +37,70 @@ class Regression:
     contrast: Array  # whether each column belongs to a category
     rows: Rows
     notes: tuple[str, ...]
+    intercept_scale: float | None = None  # if it is not the prior's own
+    capped: bool = False  # whether only subsets of the columns are models, so that the whole may be of low rank
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Prior):
-            raise EvidenceError(f"prior must come from evidence.priors, such as Normal(scale=5), not {self.prior!r}.")
-        self.family.check(self.prior)
+            raise EvidenceError(f"prior must come from evidence.priors, such as Hierarchical(), not {self.prior!r}.")
+        self.family.check(self)
+        if len(self.coefficient_owner) > max(MOST_COLUMNS, len(self.owner)):
+            raise EvidenceError(
+                f"The model has {len(self.coefficient_owner):,} coefficients, and the limit is {MOST_COLUMNS:,}. "
+                "Use fewer terms or classes."
+            )
 
     @property
     def n_rows(self) -> int:
-        """The number of rows."""
-        return len(self.x)
+        """The number of observations: a row counts as often as it was seen."""
+        return self.rows.used
 
     @property
     def intercept(self) -> bool:
         """Whether the model has an intercept."""
         return bool(np.any(self.owner == -1))
 
+    @cached_property
+    def widths(self) -> Array:
+        """How many coefficients each column has."""
+        return self.family.widths(self.owner, len(self.family.response.classes))
+
+    @cached_property
+    def coefficient_owner(self) -> Array:
+        """Each coefficient's term, or -1."""
+        return np.repeat(self.owner, self.widths)
+
+    @cached_property
+    def parameter_owner(self) -> Array:
+        """The same, and then -1 for each of the family's own parameters."""
+        return np.concatenate([self.coefficient_owner, np.full(len(self.family.own), -1)])
+
     @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """The coefficients, the family's own parameters, and any learned scale."""
+        names = self.family.coefficient_names(self)
+        return (*names, *(f"({n})" if n in names else n for n in (*self.family.own, *["tau"] * self.learns_scale)))
+
+    @property
+    def learns_scale(self) -> bool:
+        """Whether there are slopes, and their scale is a parameter."""
+        return self.prior._learned and bool(np.any(self.owner != -1))
+
+    @cached_property
+    def collinear(self) -> bool:
+        """Whether the prior is a g-prior that exists only for some subsets of the columns."""
+        whole = self.capped and self.prior._flat_intercept
+        return whole and bool(block_prior.collinearity(self, block_prior.null_gram(self)))
+
+    @property
+    def crowded(self) -> bool:
+        """Whether a fit of all the columns at once says little."""
+        return len(self.owner) >= len(self.x) - 1 or self.collinear
+
+    @cached_property
     def flat(self) -> Array:
-        """Whether each coefficient has a flat prior. Only the intercept can."""
-        return (self.owner == -1) & (self.family.flat_intercept or self.prior._flat_intercept)
+        """Whether each coefficient has a flat prior. Only intercepts can."""
+        return (self.coefficient_owner == -1) & (self.family.flat_intercept or self.prior._flat_intercept)
 
     @property
     def improper(self) -> tuple[str, ...]:
@@ -63,7 +110,7 @@ class Regression:
     @property
     def prior_note(self) -> str:
         """The prior in words."""
-        return say.prior(self.prior, self.improper)
+        return say.prior(self.prior, self.improper, self.prior._learned, self.family.own)
 
     @cached_property
     def coefficient_prior(self) -> CoefficientPrior:
@@ -76,24 +123,42 @@ class Regression:
         return self.prior._scale(self.n_rows)
 
     def rescaled(self, factor: float) -> "Regression":
-        """Return the regression with its prior `factor` times as wide."""
-        return replace(self, prior=self.prior._rescaled(factor, self.n_rows))
+        """Return the regression with the prior of its slopes `factor` times as wide."""
+        held = self.intercept and not self.flat.any()
+        scale = (self.intercept_scale or self.prior._intercept_scale) if held else None
+        return replace(self, prior=self.prior._rescaled(factor, self.n_rows), intercept_scale=scale)
 
     def of(self, columns: Array) -> "Regression":
         """Return the model with only these columns."""
-        names = tuple(self.names[column] for column in columns)
+        names, owner = tuple(self.names[column] for column in columns), self.owner[columns]
         return replace(
-            self, x=self.x[:, columns], names=names, owner=self.owner[columns], contrast=self.contrast[columns]
+            self, x=self.x[:, columns], names=names, owner=owner, contrast=self.contrast[columns], capped=False
         )
 
     def fingerprint(self) -> str:
         """Name the regression by its data, its family and its prior. Checkpoints hold this, so it must not change."""
         prior = (type(self.prior).__name__, *(v and float(v) for v in vars(self.prior).values()))
+        later = (self.intercept_scale, self.family.response.frequency, self.family.response.precision)
+        prior += later * any(part is not None for part in later)
         return digest(self.x, self.family.y, self.owner, self.contrast, *self.family.identity, *prior).hex()
 
     def joint(self) -> Joint:
         """Return the estimators' view."""
         return self.family.joint(self)
+
+    def checked_joint(self) -> Joint:
+        """Return that view, with a warning if the data contradict the family."""
+        joint, misfit = self.joint(), self.family.misfit(self)
+        assert joint.setting is not None
+        return replace(joint, caveats=(misfit,), setting=replace(joint.setting, misfit=misfit)) if misfit else joint
+
+    def gains_by_scale(self, factors: Array) -> Array:
+        """Return roughly what log Z would gain if the prior of the slopes were wider by each factor."""
+        return other_scales.gains(self, factors)
+
+    def criteria(self) -> tuple[float, float]:
+        """Return AIC and BIC."""
+        return classical.criteria(self)
 
     def joint_from(
         self, names: tuple[str, ...], lower: Array, log_prior: Batched, log_likelihood: Batched, abilities: Abilities
@@ -110,5 +175,6 @@ class Regression:
             abilities=replace(abilities, fingerprint=self.fingerprint, rescalable=self),
             improper=self.improper,
             rows=self.rows,
+            setting=Setting(self.family.link or self.family.name, str(self.prior)),
             notes=(*self.notes, self.prior_note),
         )

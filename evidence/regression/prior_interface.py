@@ -18,6 +18,7 @@ class Prior(ABC):
     """
 
     _flat_intercept: ClassVar[bool] = False
+    _learned: ClassVar[bool] = False  # if so, `_density` gives the slopes a scale of one, and `scale` is that of tau
 
     @abstractmethod
     def _density(self, regression: "Regression") -> CoefficientPrior:
@@ -30,6 +31,10 @@ class Prior(ABC):
     @property
     def _centred(self) -> bool:
         return True
+
+    @property
+    def _intercept_scale(self: Any) -> float:
+        return self.scale
 
     def _scale(self: Any, n_rows: int) -> float:
         """Return the figure that a sensitivity analysis varies."""

@@ -18,6 +18,7 @@ def saved(path: Path) -> str:
 def demo(comparison: str, selection: str) -> str:
     """Put the demo's two results under their headings."""
     return (
-        f"German credit: the first 5, 10, 15 and 20 attributes, coded as numbers\n\n{comparison}\n\n\n"
-        f"German credit: every subset of the 20 attributes, with categories as categories\n\n{selection}"
+        "German credit as in the paper: the first 5, 10, 15 and 20 attributes, coded as numbers, under its wide prior"
+        f"\n\n{comparison}\n\n\n"
+        f"German credit: every subset of the 20 attributes, with the size of the effects learned\n\n{selection}"
     )

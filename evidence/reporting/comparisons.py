@@ -1,5 +1,6 @@
 """How a Bayes factor and a comparison are shown."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,12 @@ from evidence.reporting.view import Table, View
 if TYPE_CHECKING:
     from evidence.comparison.bayes_factor import BayesFactor
     from evidence.comparison.ranking import Comparison
+
+OTHER_LINKS = (
+    "The models have flat priors on intercepts that are measured on different scales, so those priors do not cancel "
+    "and Bayes factors are undefined. Use a proper prior, such as Hierarchical()."
+)
+OTHER_PRIORS = "The models' priors differ, so the Bayes factors weigh the priors as well as the terms and families."
 
 
 def bayes_factor_view(factor: "BayesFactor") -> View:
@@ -41,14 +48,39 @@ def view(result: "Comparison") -> View:
             f"{r.prior:.3g}",
             text.share(r.probability, r.probability_error),
             text.yes_or_no(r.reliable),
+            *("" if math.isnan(value) else f"{value:.1f}" for value in ((r.aic, r.bic) if "aic" in table else ())),
         )
         for r in table.itertuples()
     ]
-    header = ("model", "log Z", "log BF", "prior", "probability", "reliable")
+    header = ("model", "log Z", "log BF", "prior", "probability", "reliable", *("AIC", "BIC") * ("aic" in table))
     caption = "Natural logs; Bayes factors are against the first row; ± is one standard error:"
-    top = result.bayes_factor(*table.index[:2]) if len(table) > 1 else result.results[table.index[0]]
-    exported = table.rename(index=str)
-    return View(top._view().finding, {"models": Table(caption, header, rows, exported)}, result.notes, result.warnings)
+    tables = {"models": Table(caption, header, rows, table.rename(index=str))}
+    return View(_finding(result), tables, result.notes, result.warnings)
+
+
+def summary(result: "Comparison") -> list[str]:
+    """Return the finding, and how probable the best model is."""
+    table = result._ranking()
+    best, chance = table.iloc[0], text.brief_share(table["probability"].iloc[0], 0)
+    line = f"Among these {len(table)} models, {best.name} has a probability of {chance} (prior {best.prior:.2g})."
+    return [_finding(result), *[line] * (len(table) > 1)]
+
+
+def methods(result: "Comparison") -> str:
+    """Say what was compared."""
+    count = len(result.results)
+    what = (
+        f"We compared {count} models by their marginal likelihood."
+        if count > 1
+        else "We computed the marginal likelihood."
+    )
+    return " ".join([what, *result.notes, *["AIC and BIC are at the maximum likelihood."] * bool(result._criteria)])
+
+
+def _finding(result: "Comparison") -> str:
+    names = result._ranking().index
+    top = result.bayes_factor(*names[:2]) if len(names) > 1 else result.results[names[0]]
+    return " ".join(filter(None, [top._view().finding, result._conflict]))
 
 
 def sections(result: "Comparison") -> list[Section]:

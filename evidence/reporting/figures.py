@@ -1,5 +1,6 @@
 """Plots of results. Each takes ``ax=`` and returns the axes; the colours are Okabe and Ito's."""
 
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,17 +8,26 @@ import numpy as np
 
 from evidence._printable import printable
 from evidence.errors import EvidenceError, whole_number
+from evidence.reporting.selection_messages import model_names
 from evidence.reporting.text import share
 
 BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#888888"
 _COLOURS = (BLUE, _ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
 _MARKERS = "os^vDPX*"
-_LONGEST_LABEL = 44
+_LINE, _MOST_LINES = 30, 12  # characters of a label's line; a name that is longer still is cut
 
 
 def size_for(rows: int) -> tuple[float, float]:
     """Return a figure's size in inches, with room for `rows` labels."""
-    return 7.5, 1.4 + 0.22 * max(rows, 4)
+    return 6.0, 1.3 + 0.2 * max(rows, 4)
+
+
+def make_room(figure: Any) -> None:
+    """Make a figure of our own tall enough for labels of several lines."""
+    (ax, *_), (width, height) = figure.axes, figure.get_size_inches()
+    lines = np.array([tick.get_text().count("\n") + 1 for tick in ax.get_yticklabels()])
+    needed = (lines[1:] + lines[:-1]).max(initial=2) / 2 * len(lines)
+    figure.set_size_inches(width, min(max(height, size_for(int(needed))[1] * (needed > len(lines))), 200))
 
 
 def models(result: Any, *, top: int = 10, ax: Any = None) -> Any:
@@ -35,17 +45,21 @@ def models(result: Any, *, top: int = 10, ax: Any = None) -> Any:
     matplotlib Axes
     """
     table = (
-        result.table if hasattr(result, "bayes_factor") else part_of(result, "models", "a Comparison or a Selection")
+        result._ranking()
+        if hasattr(result, "bayes_factor")
+        else part_of(result, "models", "a Comparison or a Selection")
     )
     table = table.head(whole_number("top", top, minimum=1))
-    names = [" + ".join(terms) or "(none)" for terms in table["terms"]] if "terms" in table else table.index
+    names = model_names(list(table["terms"])) if "terms" in table else list(table.index)
+    if "terms" in table and len(names[0]) > 2 * _LINE:  # a table has room for it
+        names[0] = f"the first, with {len(table['terms'].iloc[0])} terms"
     ax = _rows(ax, names)
     bars = ax.barh(range(len(table)), table["probability"], color=np.where(table["reliable"], BLUE, _GREY))
     flags = np.where(table["reliable"], "", " (not reliable)" if "terms" not in table else " (rough)")
     ax.bar_label(
         bars, [share(p) + flag for p, flag in zip(table["probability"], flags, strict=True)], padding=3, fontsize=8
     )
-    ax.set(xlabel="posterior probability", xlim=(0, 1.35 * table["probability"].max()))
+    ax.set(xlabel="posterior probability", xlim=(0, 1.6 * table["probability"].max()))
     return ax
 
 
@@ -97,6 +111,8 @@ def model_map(result: Any, *, top: int = 20, ax: Any = None) -> Any:
 def coefficients(result: Any, *, ax: Any = None) -> Any:
     """Draw the averaged coefficients with 95% intervals, per standard deviation so that they share a scale.
 
+    Terms with a probability under 0.05 are left out.
+
     Parameters
     ----------
     result : Selection
@@ -106,9 +122,12 @@ def coefficients(result: Any, *, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    table = part_of(result, "coefficients", "a Selection")[["mean", "lower", "upper"]]
-    spread = result._average.design.raw_spreads()
-    table = table[spread > 0].mul(spread[spread > 0], axis=0)
+    table, spread = part_of(result, "coefficients", "a Selection"), result._average.spreads()
+    table = table.iloc[len(table) - len(spread) :]  # an ordinal model's cut-points outnumber its one intercept
+    kept = (spread.to_numpy() > 0) & (
+        table["probability"].to_numpy() >= min(0.05, table["probability"][spread.to_numpy() > 0].max())
+    )
+    table = table[kept][["mean", "lower", "upper"]].mul(spread.to_numpy()[kept], axis=0)
     ax = _rows(ax, table.index)
     ax.axvline(0, color=_GREY, linewidth=0.8)
     ax.hlines(range(len(table)), table["lower"], table["upper"], color=BLUE)
@@ -154,7 +173,7 @@ def sensitivity(result: Any, *, quantity: str | None = None, ax: Any = None) -> 
         else:
             ax.plot(curve["scale"], curve[quantity], color=_GREY, linewidth=0.6, alpha=0.6, zorder=1)
     ax.axvline(scale, color=_GREY, linestyle=":")
-    against = "for inclusion" if by_term else f"against {label(result.reference, 30)}"
+    against = "for inclusion" if by_term else f"against {label(result.reference)}"
     kind = "inclusion" if by_term else "posterior"
     ax.set(xscale="log", xlabel="scale of the prior (dotted: as analysed)")
     ax.set_ylabel(f"natural log Bayes factor\n{against}" if quantity == "log_bf" else f"{kind} probability")
@@ -163,9 +182,10 @@ def sensitivity(result: Any, *, quantity: str | None = None, ax: Any = None) -> 
     ax.minorticks_off()
     ax.legend(
         handles,
-        [label(name, 30) for name in ranked[: len(handles)]],
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
+        [label(name) for name in ranked[: len(handles)]],
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2,
         frameon=False,
         fontsize=9,
     )
@@ -276,15 +296,18 @@ def _axes(ax: Any, rows: int) -> Any:
 
 def _rows(ax: Any, names: Iterable[object]) -> Any:
     labels = [label(name) for name in names]
-    ax = _axes(ax, len(labels))
+    ours, ax = ax is None, _axes(ax, len(labels))
     ax.set_yticks(range(len(labels)), labels, fontsize=9)
     ax.set_ylim(len(labels) - 0.4, -0.6)
+    if ours:
+        make_room(ax.figure)
     return ax
 
 
-def label(name: object, longest: int = _LONGEST_LABEL) -> str:
-    """Shorten in the middle, since long names tend to differ at the end; and keep matplotlib from seeing maths."""
+def label(name: object, longest: int = _LINE) -> str:
+    """Wrap a name into lines, and keep matplotlib from seeing maths in it."""
     shown = printable(name)
-    if len(shown) > longest:
-        shown = shown[: longest // 3] + "\N{HORIZONTAL ELLIPSIS}" + shown[-(2 * longest // 3) :]
-    return ("\N{HAIR SPACE}" * shown.startswith("_") + shown).replace("$", r"\$")
+    lines = (
+        [shown] if len(shown) <= longest else textwrap.wrap(shown, longest, max_lines=_MOST_LINES, placeholder=" ...")
+    )
+    return ("\N{HAIR SPACE}" * shown.startswith("_") + "\n".join(lines)).replace("$", r"\$")

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+_TITLES = {"negbin": "Negative binomial", "ordinal": "Ordinal logistic", "multinomial": "Multinomial logistic"}
+ALPHA_IS_LEARNED = "The fixed alpha of the statsmodels family is not used: phi, its square root, is learned."
 NOT_THROUGH_THE_ORIGIN = "The predictors are centred. For a fit through the origin, use standardize=False."
 
 
@@ -12,7 +14,9 @@ def summary(family: str, response: str | None, used: int, dropped: int, standard
     subject = "" if response is None else f" of {response}"
     lost = f", {dropped} dropped for missing values" if dropped else ""
     units = "standardised" if standardised else "in their own units"
-    return f"{family.capitalize()} regression{subject}; {used} rows used{lost}; predictors {units}."
+    return (
+        f"{_TITLES.get(family, family.capitalize())} regression{subject}; {used} rows used{lost}; predictors {units}."
+    )
 
 
 def success_is(level: object) -> str:
@@ -37,9 +41,53 @@ def categories(levels: Mapping[str, pd.Index]) -> list[str]:
     return notes if levels else []
 
 
-def prior(stated: object, improper: Sequence[str]) -> str:
+def classes(levels: Sequence[object], ordered: bool) -> str:
+    """List a response's classes."""
+    shown = [*levels[:8], "..."] if len(levels) > 9 else levels
+    return f" ({(' < ' if ordered else ', ').join(map(str, shown))})"
+
+
+def weights(frequency: str | None, total: float, precision: str | None) -> list[str]:
+    """Say how the rows were weighted."""
+    notes = [f"Each row counts {frequency} times, which makes {total:,.0f} observations."] * (frequency is not None)
+    return notes + [f"Each row's variance is sigma^2 / {precision}."] * (precision is not None)
+
+
+def prior(stated: object, improper: Sequence[str], learned: bool, own: Sequence[str]) -> str:
     """State the prior, with its improper parts."""
     unit = ", in units of the residual sd" if "variance" in improper else ""
-    flat = "; flat on the intercept" if "intercept" in improper else ""
-    variance = "; p(variance) = 1 / variance" if "variance" in improper else ""
-    return f"Prior: {stated} on the coefficients{unit}{flat}{variance}."
+    how = " (normal slopes with one half-normal sd, which is learned)" * learned
+    flat = "; flat on the intercept" if "intercept" in improper else "; Normal(0, 5) on the intercept" * learned
+    rest = (
+        "; p(variance) = 1 / variance" if "variance" in improper else "".join(f"; half-normal(1) on {n}" for n in own)
+    )
+    return f"Prior: {stated} on the coefficients{how}{unit}{flat}{rest}."
+
+
+def overdispersed_counts(ratio: float) -> str:
+    """Warn that Poisson counts scatter too much."""
+    return (
+        f"The counts are overdispersed: they vary {ratio:,.1f} times as much as the Poisson family allows, so noise "
+        "can pass for strong evidence. Use family='negbin' (--family negbin)."
+    )
+
+
+def overdispersed_successes(ratio: float) -> str:
+    """Warn that binomial counts scatter too much."""
+    return (
+        f"The successes are overdispersed: they vary {ratio:,.1f} times as much as the binomial distribution allows, "
+        "so noise can pass for strong evidence. Give each row an effect of its own, as in a beta-binomial model; or, "
+        "if successes are rare, use family='negbin' with the log of the trials as an offset."
+    )
+
+
+def scale_conflict(own: float, preferred: float, gain: float) -> str:
+    """Say that the data prefer another scale, what that does to the conclusion, and what to do."""
+    scale = f"{float(f'{preferred:.1g}'):g}"
+    figures = f"the data prefer a scale of about {scale} to its {own:.3g}, by about {gain:.0f} in log evidence"
+    flaw, harm = ("wide", "counts against real effects") if preferred < own else ("narrow", "shrinks real effects")
+    argument, flag = (scale, f":{scale}") if preferred > max(own, 1) else ("", "")
+    return (
+        f"But the prior is too {flaw}: {figures}. That {harm}. Use prior=ev.priors.Hierarchical({argument}) "
+        f"(--prior hierarchical{flag}), which learns the scale."
+    )

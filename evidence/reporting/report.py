@@ -33,11 +33,14 @@ def image(description: str, plot: Callable[..., Any], result: Any, rows: int, **
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         canvas, buffer = figure.Figure(figsize=figures.size_for(rows), layout="constrained"), io.BytesIO()
         plot(result, ax=canvas.subplots(), **options)
+        figures.make_room(canvas)
         canvas.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return description, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def write(path: str | os.PathLike[str], title: str, view: View, sections: Sequence[Section]) -> Path:
+def write(
+    path: str | os.PathLike[str], title: str, view: View, summary: Sequence[str], sections: Sequence[Section]
+) -> Path:
     """Write the page atomically, and return its absolute path."""
-    page = markup.template("report.html").render(title=title, view=view, sections=sections)
+    page = markup.template("report.html").render(title=title, view=view, summary=summary, sections=sections)
     return write_atomically(path, page.encode(), "report")

@@ -5,6 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from evidence._types import FilePath
 from evidence.errors import EvidenceError
 from evidence.reporting import figures, report, text
@@ -16,33 +18,42 @@ if TYPE_CHECKING:
     from evidence.comparison.sensitivity import Sensitivity
     from evidence.estimation.result import Estimate
 
-_METHOD = (
-    "Monte Carlo values of the evidence come from stratified importance sampling on fresh points, through a map fitted "
-    "to each posterior beforehand; the stratification builds on Chopin, Wang and Gerber (arXiv:2501.04842). Logarithms "
-    "are natural, and ± is one standard error of the computation, not of the data. Strengths follow Kass and Raftery "
-    "(1995): a Bayes factor of e (2.7) or more is positive, of 20 strong, and of 150 very strong."
+_SAMPLING = (
+    "Monte Carlo values of the marginal likelihood came from stratified importance sampling (after Chopin, Wang and "
+    "Gerber, arXiv:2501.04842) on a map fitted to each posterior."
 )
+_STRENGTHS = (
+    "Following Kass and Raftery (1995), we call a Bayes factor of 2.7 positive, of 20 strong, and of 150 very strong."
+)
+_CONVENTIONS = "Logarithms are natural, and ± is one standard error of the computation, not of the data."
 
 
 def write_report(path: FilePath, title: str, result: "Reportable", varied: "Sensitivity | None") -> Path:
-    """Write the result's own sections, then sensitivity, diagnostics and methods."""
-    view = result._view()
+    """Write the summary and the result's own sections, then sensitivity, diagnostics and methods."""
+    view, scales = result._view(), ""
     section = Section("Prior sensitivity", ["Not computed. It needs regression models and their data."])
-    if varied is not None:
-        its = varied._view()
-        picture = report.image("Sensitivity to the prior's scale", figures.sensitivity, varied, 12)
-        section = Section(section.heading, [its.finding], list(its.tables.values()), [picture])
-        view = replace(view, finding=f"{view.finding} {its.finding}", warnings=(*view.warnings, *its.warnings))
     try:
-        *results, diagnostics = result._sections()
+        with np.errstate(all="ignore"):
+            (finding, *sentences), (*results, diagnostics) = result._summary(), result._sections()
     except EvidenceError:
         raise
     except (ArithmeticError, IndexError, ValueError) as error:  # a log Z near -1e308 is fair, but overflows its axis
         raise EvidenceError(f"Could not draw this result's figures: {str(error).rstrip('.')}.") from error
+    if varied is not None:
+        its, span = varied._view(), varied.table["scale"]
+        picture = report.image("Sensitivity to the prior's scale", figures.sensitivity, varied, 14)
+        section = Section(section.heading, [its.finding], list(its.tables.values()), [picture])
+        view, sentences = replace(view, warnings=(*view.warnings, *its.warnings)), [*sentences, its.finding]
+        scales = (
+            f"We repeated the analysis with the scale of the slopes' prior from {span.min():.3g} to {span.max():.3g}."
+        )
     seed, software = result._provenance.seed, result._provenance.software
-    origin = f"The seed was {'not recorded' if seed is None else seed}. Software: {software}."
-    methods = Section("Methods", [" ".join(view.notes), _METHOD, origin])
-    return report.write(path, title, view, [*results, section, diagnostics, methods])
+    origin = f"The software was {software}; the seed was {'not recorded' if seed is None else seed}."
+    parts = [result._methods(), _SAMPLING * bool(diagnostics.tables), scales, _STRENGTHS, origin]
+    methods = Section("Methods", [" ".join(filter(None, parts)), _CONVENTIONS])
+    return report.write(
+        path, title, replace(view, finding=finding), sentences, [*results, section, diagnostics, methods]
+    )
 
 
 def diagnostics_section(estimates: dict[str, "Estimate"], paragraphs: Sequence[str] = ()) -> Section:

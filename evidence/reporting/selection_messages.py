@@ -2,10 +2,22 @@
 
 from collections.abc import Iterable, Sequence
 
+_LONG_NAME = 60  # characters
+
 
 def model_name(terms: Iterable[str]) -> str:
     """Name a model by its terms."""
     return " + ".join(terms) or "(none)"
+
+
+def model_names(models: Sequence[Sequence[str]]) -> list[str]:
+    """Name models by their terms; or, where that is long and this is shorter, by how they differ from the first."""
+    names = list(map(model_name, models))
+    for row, terms in enumerate(models[1:], 1):
+        changes = [f"+ {t}" for t in terms if t not in models[0]] + [f"- {t}" for t in models[0] if t not in terms]
+        relative = " ".join(["the first", *changes])
+        names[row] = relative if len(names[row]) > max(_LONG_NAME, len(relative)) else names[row]
+    return names
 
 
 def model_prior(stated: str, forced: Sequence[str], cap: int | None, heredity: bool) -> str:

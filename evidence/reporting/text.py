@@ -71,3 +71,29 @@ def remarks(notes: Sequence[str], warnings: Sequence[str]) -> list[str]:
 def one_in(share: float) -> str:
     """Write a small share as odds, to two digits. Zero is everything, and NaN is unknown."""
     return f"1 in {float(f'{1 / share:.2g}'):,.0f}" if share > 1e-300 else "complete" if share >= 0 else "unknown"
+
+
+def joined(names: Sequence[str], most: int = 8) -> str:
+    """Write names as a sentence lists them, and count those after the first few."""
+    shown = list(names) if len(names) <= most + 1 else [*names[:most], f"{len(names) - most} others"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def figure(value: float, digits: int = 2) -> str:
+    """Write a number to a few significant digits, with no exponent unless it is extreme."""
+    if not 1e-4 <= abs(value) < 1e7:
+        return f"{value + 0.0:.{digits}g}"
+    places = digits - 1 - math.floor(math.log10(abs(value)))
+    return f"{round(value, places):,.{max(places, 0)}f}"
+
+
+def p_value(p: float) -> str:
+    """Write a p-value as journals do."""
+    return "" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def brief_share(p: float, error: float) -> str:
+    """Write a probability for a reader: two or three decimals, and the error only where it reaches them."""
+    if not 0.001 <= p <= 0.999:
+        return "> 0.999" if p > 0.5 else "< 0.001"
+    return f"{p:.{2 if 0.01 <= p <= 0.99 else 3}f}" + f" ± {error:.2f}" * (not error < 0.005)

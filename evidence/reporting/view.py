@@ -83,7 +83,7 @@ class Tabulated(Displayed):
 
     @property
     def finding(self) -> str:
-        """The result in one plain sentence."""
+        """The result in plain words."""
         return printable(self._view().finding)
 
     def to_markdown(self, path: str | os.PathLike[str] | None = None, *, table: str | None = None) -> str:
@@ -94,7 +94,8 @@ class Tabulated(Displayed):
         path : path, optional
             A file to write it to as well. An existing file is replaced only if it is such an export, unedited.
         table : str, optional
-            For a selection: ``"models"`` (the default), ``"inclusion"`` or ``"coefficients"``.
+            For a selection: ``"models"`` (the default), ``"inclusion"``, ``"coefficients"`` or
+            ``"coefficients_if_included"``.
         """
         chosen = self._table(table)
         content = markup.markdown(chosen.header, chosen.rows, chosen.left, self._view().warnings)

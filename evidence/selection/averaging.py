@@ -1,6 +1,8 @@
-"""Coefficients and predictions averaged over models."""
+"""Coefficients averaged over models, from draws of the mixture."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,67 +10,134 @@ import pandas as pd
 
 from evidence._types import Array
 from evidence.maps.weights import resample
+from evidence.regression.families.family import Family
+from evidence.regression.families.ordinal import cut_names
 from evidence.regression.families.registry import FAMILIES
 from evidence.regression.scorers.scorer import Scorer, columns_of
 from evidence.selection.model_posterior import ModelPosterior
-from evidence.tables.columns import as_table
-from evidence.tables.design import Design, complete_rows, inputs_of
-from evidence.tables.formula import depends_on_all_rows
+from evidence.selection.model_table import ModelTable
+from evidence.tables.design import Design
+from evidence.tables.formula import label
 
-_SLOTS, _DRAWS_PER_SLOT = 4000, 4
+_DRAWS = 16_000
+_SLOTS, _DEAR_SLOTS, _SLOTS_IF_RARE = 4000, 500, 8  # each may take a model of its own, and so a fit
+_FEWEST_DRAWS, _DRAWS_IF_RARE = 100, 2000  # for a summary given inclusion; and what a rare term gets
 _COEFFICIENTS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """Draws of all coded coefficients from the mixture over models; zero where a model lacks the term."""
+    """Draws of all coded coefficients, zero where a model lacks the term, and then of the family's own parameters."""
 
     design: Design
     family: str
     draws: Array
+    classes: tuple[Any, ...] = ()
+    size_column: str | None = None  # of trials, or of variance weights
+    success: str | None = None
 
-    @classmethod
-    def of(cls, design: Design, scorer: Scorer, posterior: ModelPosterior, rng: np.random.Generator) -> "Average":
-        """Share the draws among the models by their probability."""
-        table, regression = posterior.table, scorer.regression
-        rows, slots = np.unique(resample(np.log(np.maximum(posterior.weight, 1e-300)), _SLOTS, rng), return_counts=True)
-        parts = []
-        for row, count in zip(rows.tolist(), slots * _DRAWS_PER_SLOT, strict=True):
+    @property
+    def kind(self) -> type[Family]:
+        """The family's class."""
+        return FAMILIES[self.family]
 
-            def noise(dim: int, count: int = count) -> Array:
-                half = rng.standard_normal((count // 2, dim))
-                return np.vstack([half, -half])  # mirrored pairs take most of the noise out of the means
+    @cached_property
+    def owner(self) -> Array:
+        """The term of each coefficient, or -1."""
+        return np.repeat(self.design.owner, self.kind.widths(self.design.owner, len(self.classes)))
 
-            columns, result = columns_of(regression.owner, table.models[row]), table.estimates.get(row)
-            parts.append(np.zeros((count, len(regression.owner))))
-            if result is not None and result.reliable:
-                parts[-1][:, columns] = result._posterior.draws(count)[:, : len(columns)]
-            else:
-                parts[-1][:, columns] = scorer.draws(table.models[row], noise, rng)
-        return cls(design, regression.family.name, np.vstack(parts))
+    def holding(self, term: int) -> Array:
+        """Return the draws whose model has a term."""
+        return self.draws[self.draws[:, int(np.argmax(self.owner == term))] != 0]
 
     def coefficients(self, inclusion: pd.Series) -> pd.DataFrame:
         """Return means and central 95% intervals in the data's own units."""
         names, terms, matrix = self.design.raw_units()
-        parts = []
-        for start in range(0, len(matrix), _COEFFICIENTS_AT_ONCE):
-            raw = self.draws @ matrix[start : start + _COEFFICIENTS_AT_ONCE].T
-            parts.append([raw.mean(axis=0), raw.std(axis=0), *np.quantile(raw, [0.025, 0.975], axis=0)])
-        columns = dict(zip(("mean", "sd", "lower", "upper"), np.hstack(parts), strict=True))
-        return pd.DataFrame(
-            columns | {"probability": [inclusion.get(term, 1.0) for term in terms]},
-            index=pd.Index(names, name="coefficient"),
-        )
+        parts = [self._summary(self.draws, matrix, names, [inclusion.get(term, 1.0) for term in terms])]
+        if self.kind.ordered:  # a cut-point is minus an intercept, and takes over the constants of the centred columns
+            cuts = self.draws[:, : len(self.classes) - 1] - self._raw(self.draws, matrix[:1])[""]
+            parts = [_described(cuts, cut_names(self.classes), 1.0), parts[0].iloc[1:]]
+        return pd.concat(parts)
 
-    def predict(self, data: Any) -> pd.Series:
-        """Return the mean response at each row; NaN where a predictor is missing."""
-        for name in self.design.factors.pooled:
-            raise depends_on_all_rows(name)
-        whole = as_table(data)
-        keep = complete_rows(whole, inputs_of(self.design.formula, self.design.factors, with_response=False))
-        mean = np.full(len(whole), np.nan)
-        if keep.any():
-            x, offset = self.design.matrix(whole[keep]), self.design.offset(whole[keep])
-            offset = np.zeros(len(x)) if offset is None else offset
-            mean[keep] = FAMILIES[self.family].mean_response(x, offset, self.draws)
-        return pd.Series(mean, whole.index, name=self.design.formula.response)
+    def if_included(self, inclusion: pd.Series, rare: dict[int, Array]) -> pd.DataFrame:
+        """Return the same for the terms' own coefficients, over the models that hold each. `rare` has more draws."""
+        names, terms, matrix = self.design.raw_units()
+        parts = []
+        for index, term in enumerate(map(label, self.design.formula.terms)):
+            rows, draws = np.flatnonzero(np.array(terms, object) == term), rare.get(index, self.holding(index))
+            draws = draws if len(draws) >= _FEWEST_DRAWS else np.full((1, self.draws.shape[1]), np.nan)
+            parts.append(
+                self._summary(draws, matrix[rows], [names[row] for row in rows], [inclusion[term]] * len(rows))
+            )
+        return pd.concat(parts)
+
+    def own_parameters(self) -> pd.DataFrame:
+        """Summarise the family's own parameters, if there are draws of them."""
+        own = self.draws[:, len(self.owner) :]
+        return _described(own, list(self.kind.own[: own.shape[1]]), 1.0)
+
+    def spreads(self) -> pd.Series:
+        """Return the standard deviation of each raw coefficient's column: 1 for a level, and 0 for an intercept."""
+        names, spread = self.design.raw_units()[0], self.design.raw_spreads()
+        predictors = list(self._raw(self.draws[:1], np.zeros((0, len(self.design.owner)))))
+        return pd.Series(np.repeat(spread, len(predictors)), _named(names, predictors))
+
+    def _raw(self, draws: Array, matrix: Array) -> dict[str, Array]:
+        coded = self.kind.predictors(draws[:, : len(self.owner)], len(self.design.owner), self.classes)
+        return {name: values @ matrix.T for name, values in coded.items()}
+
+    def _summary(self, draws: Array, matrix: Array, names: list[str], probability: list[float]) -> pd.DataFrame:
+        parts, step = [], max(1, _COEFFICIENTS_AT_ONCE // max(1, len(self.classes)))
+        for start in range(0, max(len(matrix), 1), step):
+            rows, raw = slice(start, start + step), self._raw(draws, matrix[start : start + step])
+            values = np.stack(list(raw.values()), axis=2).reshape(len(draws), -1)
+            parts.append(_described(values, _named(names[rows], list(raw)), np.repeat(probability[rows], len(raw))))
+        return pd.concat(parts)
+
+
+def mixture_draws(scorer: Scorer, posterior: ModelPosterior, rng: np.random.Generator) -> Array:
+    """Share the draws among the models by their probability."""
+    log_weight, slots = np.log(np.maximum(posterior.weight, 1e-300)), _DEAR_SLOTS if scorer.dear else _SLOTS
+    return np.vstack(list(_draws(scorer, posterior.table, resample(log_weight, slots, rng), _DRAWS // slots, rng)))
+
+
+def rare_draws(average: Average, scorer: Scorer, table: ModelTable, rng: np.random.Generator) -> dict[int, Array]:
+    """Return draws given inclusion, for each term of which the mixture has too few."""
+    found, score = {}, table.score
+    for term in range(table.models.shape[1]):
+        if len(average.holding(term)) < _DRAWS_IF_RARE and len(rows := np.flatnonzero(table.models[:, term])):
+            rows = rows[score[rows] > score[rows].max() - 10]
+            picked = rows[resample(score[rows], _SLOTS_IF_RARE, rng)]
+            found[term] = np.vstack(list(_draws(scorer, table, picked, _DRAWS_IF_RARE // _SLOTS_IF_RARE, rng)))
+    return found
+
+
+def _draws(scorer: Scorer, table: ModelTable, picked: Array, each: int, rng: np.random.Generator) -> Iterator[Array]:
+    rows, slots = np.unique(picked, return_counts=True)
+    owner = scorer.regression.parameter_owner
+    for row, count in zip(rows.tolist(), slots * each, strict=True):
+
+        def noise(dim: int, count: int = count) -> Array:
+            half = rng.standard_normal((count // 2, dim))
+            return np.vstack([half, -half])  # mirrored pairs take most of the noise out of the means
+
+        columns, result, draws = (
+            columns_of(owner, table.models[row]),
+            table.estimates.get(row),
+            np.zeros((count, len(owner))),
+        )
+        if result is not None and result.reliable:
+            draws[:, columns] = result._posterior.draws(count)[:, : len(columns)]
+        else:
+            draws[:, columns] = scorer.draws(table.models[row], noise, rng)
+        yield draws
+
+
+def _named(names: list[str], predictors: list[str]) -> list[str]:
+    return [f"{name} ({predictor})" if len(predictors) > 1 else name for name in names for predictor in predictors]
+
+
+def _described(values: Array, names: list[str], probability: Array | float) -> pd.DataFrame:
+    lower, upper = np.quantile(values, [0.025, 0.975], axis=0)
+    columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0), "lower": lower, "upper": upper}
+    return pd.DataFrame(columns | {"probability": probability}, index=pd.Index(names, name="coefficient"))

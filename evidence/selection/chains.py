@@ -32,6 +32,7 @@ class ChainSummary:
     error: Array  # of the inclusion probabilities, from the scatter between chains
     log_error: Array  # of their log odds
     r_hat: float
+    matched_log_odds: Array  # over the visits at which a term was free to flip; NaN if there were none
 
     @property
     def converged(self) -> bool:
@@ -105,4 +106,8 @@ def _summarise(states: Array, odds: Array) -> ChainSummary:
     means = np.concatenate([chance[:half].mean(axis=0), chance[half:].mean(axis=0)])
     within = np.maximum(np.mean(means * (1 - means), axis=0), 0.01)  # a term that is all but certain cannot fail
     r_hat = float(np.sqrt(1 + np.max(means.var(axis=0, ddof=1) / within)))
-    return ChainSummary(states, sides - np.log(len(odds) * CHAINS), error, log_error, r_hat)
+    matched = np.full(odds.shape[2], np.nan)
+    for term, seen in enumerate(odds.reshape(-1, odds.shape[2]).T):
+        if len(free := seen[np.isfinite(seen)].astype(float)):
+            matched[term] = special.logsumexp(special.log_expit(free)) - special.logsumexp(special.log_expit(-free))
+    return ChainSummary(states, sides - np.log(len(odds) * CHAINS), error, log_error, r_hat, matched)

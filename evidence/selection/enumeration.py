@@ -7,12 +7,13 @@ from scipy import special
 
 from evidence._types import Array
 from evidence.maps.weights import resample
+from evidence.selection import matching
 from evidence.selection.model_table import LAPLACE, METHODS, SCREEN, Correction, ModelTable
 from evidence.selection.space import Space
 from evidence.selection.tasks import Dispatcher
 
 _FIRST_BATCH = 256
-_AUDITS = 64
+_AUDITS, _MATCHED_FITS = 64, 8
 _DOUBT = 1e-3  # the screened models' probability, each times its error
 _RELEVANT = np.log(2e-4)  # a model's share of one side of a term, times its error
 _FLATTENING = 0.3  # the power of the relevance by which the audits far down the list are drawn
@@ -33,14 +34,15 @@ def score_all(
         rows = np.unique(rows[table.method[rows] == SCREEN])
         table.log_z[rows], table.error[rows], table.method[rows] = dispatcher.fits(models[rows]), 0.0, LAPLACE
 
-    if n <= _FIRST_BATCH:
+    if n <= min(_FIRST_BATCH, most_fits // 2):
         fit(np.arange(n))
         return table
     # A parabola at the full model judges what leaving a term out costs; one at a good model, what adding it gains.
-    wide = dispatcher.screen(models, np.ones(models.shape[1], bool))
-    fit(np.r_[0, _largest(wide + log_prior, _AUDITS), rng.integers(n, size=_AUDITS)])
+    wide = dispatcher.screen(models, space.forced if scorer.regression.crowded else np.ones(models.shape[1], bool))
+    first, least = min(_FIRST_BATCH, most_fits // 4), min(_AUDITS, most_fits // 8)
+    fit(np.r_[0, _largest(wide + log_prior, least), rng.integers(n, size=least)])
     near = dispatcher.screen(models, models[_climb(space, table, fit)])
-    batch = _FIRST_BATCH
+    batch = first
     while True:
         screened = table.method == SCREEN
         optimistic = _recalibrate(table, wide, near)
@@ -48,11 +50,11 @@ def score_all(
         doubt = np.clip(table.error, _LEAST_DOUBT, 1)
         relevance += np.log(doubt)
         share = special.softmax(optimistic) * screened * doubt
-        enough = share.sum() < _DOUBT and relevance.max() < _RELEVANT and batch > _FIRST_BATCH
+        enough = share.sum() < _DOUBT and relevance.max() < _RELEVANT and batch > first
         if enough or not screened.any() or np.sum(~screened) > most_fits:
             break
         # Random picks, also from well down the list, test the screen where it claims that nothing lies.
-        audits = [resample(power * relevance, _AUDITS + batch // 8, rng) for power in (1.0, _FLATTENING)]
+        audits = [resample(power * relevance, least + batch // 8, rng) for power in (1.0, _FLATTENING)]
         urgent = _largest(relevance, batch)
         fit(
             np.concatenate(
@@ -63,7 +65,8 @@ def score_all(
                 ]
             )
         )
-        batch = min(2 * batch, most_fits // 8)
+        batch = min(2 * batch, max(most_fits // 8, first + 1))
+    fit(matching.leaders(space, table, _MATCHED_FITS))
     _climb(space, table, fit)
     return table
 

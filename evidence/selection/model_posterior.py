@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from evidence._types import Array
+from evidence.selection import matching
 from evidence.selection.chains import BURN_IN, Chains, ChainSummary
 from evidence.selection.enumeration import score_all
 from evidence.selection.gibbs import GibbsSampler, similarity
@@ -29,6 +30,7 @@ class ModelPosterior:
     sides: Array
     error: Array  # of the inclusion probabilities
     log_error: Array  # of their log odds
+    log_bf_matched: Array
     summary: ChainSummary | None = None
 
 
@@ -39,7 +41,7 @@ def weigh(space: Space, models: Array | None, refiner: Refiner) -> ModelPosterio
 
 def _by_enumeration(space: Space, models: Array, refiner: Refiner) -> ModelPosterior:
     """Weigh every one of `models`."""
-    table, correction = score_all(space, refiner.dispatcher, models, refiner.rng, refiner.most_fits), None
+    table, correction = score_all(space, refiner.dispatcher, models, refiner.rng, refiner.most_fits(len(models))), None
     scorer = refiner.dispatcher.scorer
     if not scorer.exact:
         correction = refiner.refine(table, table.probability, _anchors(space, table))
@@ -53,6 +55,7 @@ def _by_enumeration(space: Space, models: Array, refiner: Refiner) -> ModelPoste
         sides,
         _error(table, probability, correction),
         _log_error(table, correction),
+        matching.log_bayes_factors(space, table),
     )
 
 
@@ -91,10 +94,12 @@ def _by_search(space: Space, refiner: Refiner) -> ModelPosterior:
     if space.needs.any():
         blind = Chains(space, GibbsSampler(space, similarity(scorer.regression), lambda m: np.zeros(len(m))), rng)
         blind.sweeps(BURN_IN)
-        prior_sides = blind.run().log_sides
+        unseen = blind.run()
+        prior_sides, prior_matched = unseen.log_sides, unseen.matched_log_odds
     else:
         with np.errstate(divide="ignore"):
             prior_sides = np.log([1 - space.prior_inclusion(), space.prior_inclusion()])
+        prior_matched = np.full(len(space.labels), space.matched_prior_log_odds())
     return ModelPosterior(
         table,
         np.exp(table.score - log_total),
@@ -103,6 +108,7 @@ def _by_search(space: Space, refiner: Refiner) -> ModelPosterior:
         sides,
         error,
         np.hypot(summary.log_error, _log_error(table, correction)),
+        summary.matched_log_odds - prior_matched,
         summary,
     )
 
@@ -129,7 +135,7 @@ def _anchors(space: Space, table: ModelTable) -> Array:
     rows = np.flatnonzero(table.log_relevance(score) > -np.log(2 * len(score)))
     columns, score = table.models[rows].T, score[rows]
     best = [rows[np.argmax(np.where(column == side, score, -np.inf))] for column in columns for side in (False, True)]
-    return np.r_[table.find(space.forced), best]
+    return np.r_[table.find(space.forced), best, matching.leaders(space, table, 1)]
 
 
 def _error(table: ModelTable, weight: Array, correction: Correction | None) -> Array:

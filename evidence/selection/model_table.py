@@ -82,11 +82,11 @@ class Correction:
     scatter: float  # the typical error at a model that the fit has not seen
 
     @classmethod
-    def fit(cls, features: Array, gap: Array, weight: Array | None = None) -> "Correction":
+    def fit(cls, features: Array, gap: Array, weight: Array | None = None, ridge: float = 0.05) -> "Correction":
         """Fit by ridge regression."""
         weight = np.ones(len(gap)) if weight is None else weight
         x = np.column_stack([np.ones(len(gap)), features]) * weight[:, None]
-        inverse = np.linalg.inv(x.T @ x + np.diag(np.r_[1e-9, np.full(features.shape[1], 0.05)]))
+        inverse = np.linalg.inv(x.T @ x + np.diag(np.r_[1e-9, np.full(features.shape[1], ridge)]))
         coefficients = inverse @ (x.T @ (gap * weight))
         leverage = np.minimum(np.sum((x @ inverse) * x, axis=1), 0.9)
         scatter = float(np.sqrt(np.mean(((gap * weight - x @ coefficients) / (1 - leverage)) ** 2)))

@@ -1,5 +1,6 @@
 """The result of `select`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -10,15 +11,29 @@ import pandas as pd
 from evidence._types import Array
 from evidence.comparison.reportable import Reportable, shared_fields
 from evidence.estimation import result
-from evidence.reporting import selections
+from evidence.reporting import selection_report, selections
 from evidence.reporting.report import Section
 from evidence.reporting.view import View
-from evidence.selection import saved_selection
+from evidence.selection import effects, prediction, saved_selection
 from evidence.selection.averaging import Average
 from evidence.storage import fields
 from evidence.tables import saved_design
 
 _SAVED = ("inclusion", "coefficients", "search", "rough_probability", "r_hat", "reliable", "warnings", "notes")
+
+
+@dataclass(eq=False)
+class TermTests:
+    """The likelihood-ratio tests. Only a report or a saved file needs them, so they are made on first use."""
+
+    make: Callable[[], pd.DataFrame | None] | None
+    found: pd.DataFrame | None = None
+
+    def __call__(self) -> pd.DataFrame | None:
+        """Return one row a term, if the tests could be made."""
+        if self.make is not None:
+            self.found, self.make = self.make(), None
+        return self.found
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -34,10 +49,14 @@ class Selection(Reportable):
         they are never marked reliable.
     inclusion : DataFrame
         One row a term: ``prior``, ``probability``, its ``std_error``, and ``log_bf``, the log of posterior over
-        prior odds (NaN for a forced term), with its ``log_bf_error``.
+        prior odds (NaN for a forced term), with its ``log_bf_error``. ``log_bf_matched`` counts only the pairs of
+        models that differ by that term alone; it is NaN if a stochastic search met no such pair.
     coefficients : DataFrame
         Averaged over models, in the data's own units: ``mean``, ``sd``, the 95% interval ``lower`` to ``upper``,
-        and the term's ``probability``. The effects of a category's levels sum to zero.
+        and the term's ``probability``. The effects of a category's levels sum to zero, and so do those on the
+        classes of a multinomial response.
+    coefficients_if_included : DataFrame
+        The same for each term's coefficients, over the models that hold the term.
     search : {"enumerate", "stochastic"}
         A stochastic search lists the models that it visited, so their probabilities sum to less than one.
     rough_probability : float
@@ -53,6 +72,7 @@ class Selection(Reportable):
     models: pd.DataFrame
     inclusion: pd.DataFrame
     coefficients: pd.DataFrame
+    coefficients_if_included: pd.DataFrame
     search: str
     rough_probability: float
     r_hat: float
@@ -61,6 +81,8 @@ class Selection(Reportable):
     notes: tuple[str, ...]
     _kind = "selection"
     _average: Average
+    _tests: TermTests
+    _carried: tuple[str, ...]  # the terms that are favoured only because most others are
     _membership: Array  # the terms of `models`, as bits
     _estimates: dict[str, result.Estimate]  # those of the top models
 
@@ -68,7 +90,19 @@ class Selection(Reportable):
         return selections.view(self)
 
     def _sections(self) -> list[Section]:
-        return selections.sections(self)
+        return selection_report.sections(self)
+
+    def _summary(self) -> list[str]:
+        return selection_report.summary(self)
+
+    def _methods(self) -> str:
+        return selection_report.methods(self)
+
+    def _effect(self, term: str) -> effects.Effect | None:
+        return effects.main_effect(self._average, self.inclusion.index.get_loc(term))
+
+    def _steps(self) -> pd.Series:
+        return self._average.spreads().map(effects.round_step)
 
     def _content(self) -> dict[str, Any]:
         average = self._average
@@ -81,7 +115,13 @@ class Selection(Reportable):
                 "design": saved_design.to_content(average.design),
                 "family": average.family,
                 "draws": average.draws,
+                "classes": average.classes,
+                "size_column": average.size_column,
+                "success": average.success,
             },
+            "if_included": self.coefficients_if_included,
+            "tests": self._tests(),
+            "carried": self._carried,
             "estimates": {name: result.to_content(estimate) for name, estimate in self._estimates.items()},
         }
 
@@ -90,35 +130,47 @@ class Selection(Reportable):
         """The terms whose inclusion probability is at least one half."""
         return tuple(self.inclusion.index[self.inclusion["probability"] >= 0.5])
 
-    def predict(self, new_data: Any) -> pd.Series:
+    def predict(self, new_data: Any, *, interval: float | None = None) -> pd.Series | pd.DataFrame:
         """Return the mean response for new rows, averaged over models and coefficients.
 
         Parameters
         ----------
         new_data : DataFrame or mapping of columns
             The predictors and any offset, in their own units.
+        interval : float, optional
+            The probability of central intervals, such as 0.95.
 
         Returns
         -------
-        Series
-            For a binary or binomial response, the probability of success. NaN where a predictor is missing.
+        Series or DataFrame
+            The mean response, or the probability of success; NaN where a predictor is missing. With `interval`, the
+            columns are ``mean``, its ``lower`` and ``upper`` ends, and ``obs_lower`` and ``obs_upper`` for a new
+            observation. That has the row's trials or variance weight, or else one; successes are given as a share.
+
+            An ordinal or multinomial response gets a column of probabilities for each class. With `interval`, these
+            stand under ``mean``, ``lower`` and ``upper``.
         """
-        return self._average.predict(new_data)
+        return prediction.predict(self._average, new_data, interval)
 
 
 def from_content(content: dict[str, Any]) -> Selection:
     """Rebuild a saved selection, or raise a ValueError."""
     fields.record("a selection", content, (*_SAVED, "models", "methods", "membership", "average", "estimates"))
-    models, average = content["models"], fields.record("average", content["average"], ("design", "family", "draws"))
-    design = saved_design.from_content(average["design"])
-    saved_selection.check_selection(content, design)
+    models, average = content["models"], saved_selection.average(content["average"])
+    saved_selection.check_selection(content, average)
+    if "if_included" not in content:  # version 1
+        content["if_included"] = average.if_included(content["inclusion"]["probability"], {})
+        content["inclusion"] = content["inclusion"].assign(log_bf_matched=np.nan)
     models.insert(0, "terms", as_tuples(content["membership"], tuple(content["inclusion"].index)))
     return Selection(
         **{name: content[name] for name in _SAVED},
         **shared_fields(content),
         models=models.assign(method=pd.Categorical.from_codes(models["method"], content["methods"])),
         _membership=content["membership"],
-        _average=Average(design, average["family"], average["draws"]),
+        _average=average,
+        coefficients_if_included=content["if_included"],
+        _carried=fields.texts("carried", content.get("carried", ())),
+        _tests=TermTests(None, content.get("tests")),
         _estimates={name: result.from_content(saved) for name, saved in content["estimates"].items()},
     )
 

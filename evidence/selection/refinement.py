@@ -13,6 +13,9 @@ from evidence.selection.tasks import Dispatcher
 _FEW = 64  # so few models are all estimated
 _COVERED = 0.999  # the most probable models are estimated until they hold this much
 _ESTIMATES, _ESTIMATES_IF_HEAVY_TAILED = 200, 60  # at most; the latter cost more, since each looks for other modes
+_ESTIMATES_IF_DEAR = 20  # narrow priors spread the probability thinly, so a sample of the models serves as well
+_MOST_FITS, _FITS_IN_A_RERUN = 60_000, 4000
+_DEAR_FITS, _MODELS_PER_DEAR_FIT = 200, 500  # at the least; and one more for so many models
 _FLATTENING = 0.7  # the power of the probability by which the other models are sampled
 _FAILED, _PRECISE = 1.0, 0.1  # errors of an estimate: worse than Laplace's, and small enough to measure Laplace's
 
@@ -23,16 +26,21 @@ class Refiner:
 
     dispatcher: Dispatcher
     rng: np.random.Generator
-    most_fits: int = 60_000  # Newton fits in an enumeration
+    rerun: bool = False  # of a sensitivity analysis: it gives only inclusion probabilities, and there are four
 
     @property
     def allowance(self) -> int:
         """How many of the most probable models are estimated."""
-        return (
-            _ESTIMATES
-            if self.dispatcher.scorer.regression.coefficient_prior.dof == np.inf
-            else _ESTIMATES_IF_HEAVY_TAILED
-        )
+        scorer = self.dispatcher.scorer
+        if scorer.dear:
+            return _ESTIMATES_IF_DEAR // (1 + self.rerun)
+        return _ESTIMATES if scorer.regression.coefficient_prior.dof == np.inf else _ESTIMATES_IF_HEAVY_TAILED
+
+    def most_fits(self, n_models: int) -> int:
+        """Return how many Newton fits an enumeration may make."""
+        most = _FITS_IN_A_RERUN if self.rerun else _MOST_FITS
+        dear = _DEAR_FITS + n_models // _MODELS_PER_DEAR_FIT // (1 + self.rerun)
+        return min(most, dear) if self.dispatcher.scorer.dear else most
 
     def refine(self, table: ModelTable, probability: Array, anchors: Array) -> Correction | None:
         """Estimate the most probable models, a sample of the rest and the `anchors`; then correct all others."""
@@ -61,9 +69,15 @@ class Refiner:
             np.array([(table.estimates[r].log_z, table.estimates[r].std_error) for r in usable]).reshape(-1, 2).T
         )
         teach = (table.method[usable] == LAPLACE) & (error < _PRECISE)
+        if regression.learns_scale:  # with few slopes the scale is another, and so is Laplace's error
+            sizes = table.models[usable].sum(axis=1)
+            teach &= sizes >= np.median(sizes if len(sizes) else [0]) / 2
         correction, rough = None, table.method <= LAPLACE
         if teach.sum() > 2:
-            correction = Correction.fit(table.models[usable][teach], (log_z - table.log_z[usable])[teach])
+            # Among few estimates, a term is often lacking from just one. The usual ridge would count its share as noise.
+            light = self.dispatcher.scorer.dear and teach.sum() > 1.5 * table.models.shape[1] + 2
+            gap = (log_z - table.log_z[usable])[teach]
+            correction = Correction.fit(table.models[usable][teach], gap, ridge=0.002 if light else 0.05)
             table.log_z[rough] += correction(table)[rough]
         table.error[rough] = np.hypot(table.error[rough], correction.scatter if correction else _FAILED)
         table.log_z[usable], table.error[usable], table.method[usable] = log_z, error, MONTE_CARLO

@@ -4,14 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from evidence.comparison.saved_comparison import check_shared
+from evidence.regression.families.classes import MOST_CLASSES
 from evidence.regression.families.registry import FAMILIES
+from evidence.selection.averaging import Average
 from evidence.selection.model_table import METHODS
 from evidence.selection.space import MOST_TERMS
 from evidence.storage import fields
 from evidence.storage.fields import ANY, LOG, SHARE, SIZE
-from evidence.tables.design import Design
+from evidence.tables import saved_design
 from evidence.tables.formula import label
 
 _MOST_DRAWS = 64_000  # four times what a selection keeps; a prediction multiplies each by every row
@@ -21,8 +24,35 @@ _INCLUSION = ("prior", "probability", "std_error", "log_bf", "log_bf_error")
 _COEFFICIENTS = ("mean", "sd", "lower", "upper", "probability")
 
 
-def check_selection(content: dict[str, Any], design: Design) -> None:
-    """Raise a ValueError unless `content` could be that of a selection with this design."""
+def average(saved: Any) -> Average:
+    """Rebuild the draws with their design, or raise a ValueError."""
+    fields.record("average", saved, ("design", "family", "draws"))
+    design, family = saved_design.from_content(saved["design"]), fields.text("family", saved["family"], tuple(FAMILIES))
+    classes, kind = fields.items("classes", saved.get("classes", ())), FAMILIES[family]
+    distinct = all(type(level) in (str, int, float) for level in classes) and len(set(map(str, classes))) == len(
+        classes
+    )
+    fields.require(distinct and len(set(classes)) == len(classes), "classes", "be distinct text or numbers")
+    fields.require(2 <= len(classes) <= MOST_CLASSES if kind.categorical else not classes, "classes", "suit the family")
+    fields.require(design.formula.intercept or not kind.ordered, "an ordinal design", "have an intercept")
+    draws = fields.array("draws", saved["draws"], (None, None), nan=True)
+    fields.require(0 < len(draws) <= _MOST_DRAWS, "draws", f"number from 1 to {_MOST_DRAWS:,}")
+    found = Average(
+        design,
+        family,
+        draws,
+        classes,
+        *(None if saved.get(name) is None else fields.text(name, saved[name]) for name in ("size_column", "success")),
+    )
+    fields.require(
+        draws.shape[1] - len(found.owner) in (0, len(kind.own)), "draws", f"not have the shape {draws.shape}"
+    )
+    return found
+
+
+def check_selection(content: dict[str, Any], average: Average) -> None:
+    """Raise a ValueError unless `content` could be that of a selection with these draws."""
+    design = average.design
     fields.text("search", content["search"], ("enumerate", "stochastic"))
     fields.number("rough_probability", content["rough_probability"], SHARE)
     fields.number("r_hat", content["r_hat"], SIZE, nan=True)
@@ -33,20 +63,31 @@ def check_selection(content: dict[str, Any], design: Design) -> None:
 
     terms = [label(term) for term in design.formula.terms]
     fields.require(len(terms) <= MOST_TERMS, "the terms", f"number at most {MOST_TERMS}")
-    inclusion = fields.table("inclusion", content["inclusion"], _INCLUSION, "term")
+    names = (*_INCLUSION, *["log_bf_matched"] * ("if_included" in content))  # version 1 has neither
+    inclusion = fields.table("inclusion", content["inclusion"], names, "term")
     fields.require(list(inclusion.index) == terms, "inclusion", "list the formula's terms")
-    for key, within in zip(_INCLUSION, (SHARE, SHARE, SIZE, ANY, SIZE), strict=True):
+    for key, within in zip(names, (SHARE, SHARE, SIZE, ANY, SIZE, ANY), strict=False):
         fields.column("inclusion", inclusion, key, within, nan=within is not SHARE)
     _check_models(content, len(terms))
 
-    coefficients = fields.table("coefficients", content["coefficients"], _COEFFICIENTS, "coefficient")
-    fields.require(len(coefficients) == len(design.raw_spreads()), "coefficients", "match the formula's terms")
-    for key, within in zip(_COEFFICIENTS, (ANY, SIZE, ANY, ANY, SHARE), strict=True):
-        fields.column("coefficients", coefficients, key, within, nan=within is not SHARE)
-    fields.text("family", content["average"]["family"], tuple(FAMILIES))
-    draws = fields.array("draws", content["average"]["draws"], (None, len(design.owner)), nan=True)
-    fields.require(0 < len(draws) <= _MOST_DRAWS, "draws", f"number from 1 to {_MOST_DRAWS:,}")
+    size = len(average.spreads()) + (len(average.classes) - 2) * average.kind.ordered
+    fields.require(len(_coefficients("coefficients", content)) == size, "coefficients", "match the formula's terms")
+    if "if_included" in content:
+        known = _coefficients("if_included", content).index.isin(content["coefficients"].index)
+        fields.require(known.all() and len(known) <= size, "if_included", "list some of the coefficients")
+    if content.get("tests") is not None:
+        tests = fields.table("tests", content["tests"], ("statistic", "dof", "p"))
+        fields.require(len(tests) == len(terms), "tests", "have a row for each term")
+        for key, within in zip(tests, (SIZE, ANY, SHARE), strict=True):
+            fields.column("tests", tests, key, within, nan=True)
     check_shared(content, "term", terms)
+
+
+def _coefficients(name: str, content: dict[str, Any]) -> pd.DataFrame:
+    table = fields.table(name, content[name], _COEFFICIENTS, "coefficient")
+    for key, within in zip(_COEFFICIENTS, (ANY, SIZE, ANY, ANY, SHARE), strict=True):
+        fields.column(name, table, key, within, nan=within is not SHARE)
+    return table
 
 
 def _check_models(content: dict[str, Any], n_terms: int) -> None:

@@ -1,7 +1,8 @@
 """The public entry to subset selection."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,18 +15,18 @@ from evidence.errors import EvidenceError, one_of
 from evidence.estimation.budget import Budget
 from evidence.estimation.checkpoint import opened
 from evidence.parallel.workers import pool_of
-from evidence.regression import from_table
+from evidence.regression import classical, from_table
 from evidence.regression.linear_model import Regression
 from evidence.regression.prior_interface import Prior
 from evidence.reporting.progress import bar
-from evidence.selection import model_posterior, tabulation, tasks
+from evidence.selection import averaging, model_posterior, review, tabulation, tasks
 from evidence.selection.averaging import Average
 from evidence.selection.model_priors import ModelPrior
-from evidence.selection.outcome import Selection
+from evidence.selection.outcome import Selection, TermTests
 from evidence.selection.refinement import Refiner
 from evidence.selection.space import MOST_ENUMERATED, Space
 
-_FITS_IN_A_RERUN = 4000  # it gives only inclusion probabilities, and there are four reruns
+_TOL_IN_A_RERUN = 0.02  # for models whose estimates are dear
 
 
 def select(
@@ -41,6 +42,8 @@ def select(
     standardize: bool = True,
     success: Any = None,
     trials: str | None = None,
+    freq_weights: str | None = None,
+    var_weights: str | None = None,
     tol: float = 0.005,
     max_evals: int | None = None,
     workers: Workers = None,
@@ -57,7 +60,7 @@ def select(
         only with the terms inside it.
     data : DataFrame or mapping of columns
         Every model uses the rows that are complete for the largest.
-    family, prior, standardize, success, trials
+    family, prior, standardize, success, trials, freq_weights, var_weights
         As in `glm`.
     model_prior : {"beta-binomial", "uniform"}, priors.Bernoulli or priors.BetaBinomial, default "beta-binomial"
         The prior over the terms that are not forced.
@@ -85,9 +88,18 @@ def select(
     one_of("search", search, ("auto", "enumerate", "stochastic"))
     budget = Budget.checked(tol, None, max_evals, "auto")
     regression, design = from_table.regression(
-        formula, data, family=family, prior=prior, standardize=standardize, success=success, trials=trials
+        formula,
+        data,
+        family=family,
+        prior=prior,
+        standardize=standardize,
+        success=success,
+        trials=trials,
+        freq_weights=freq_weights,
+        var_weights=var_weights,
     )
     space = Space.of(design.formula.terms, always, max_terms, model_prior)
+    regression = replace(regression, capped=space.cap < len(space.labels))
     models = space.enumerate() if search != "stochastic" or space.cap == space.forced.sum() else None
     if models is None and search == "enumerate":
         raise EvidenceError(f"There are over {MOST_ENUMERATED:,} models. Set max_terms, or use search='stochastic'.")
@@ -101,10 +113,23 @@ def select(
         provenance = Provenance.now(seed)
         random = provenance.stream(0)
         posterior = model_posterior.weigh(space, models, Refiner(dispatcher, random))
-        average = Average.of(design, dispatcher.scorer, posterior, random)
-        notes = (*regression.notes, regression.prior_note)
-        run = _Run(regression, space, models is not None, budget, Resources(workers, journal, progress))
-        return tabulation.assemble(space, posterior, average, notes, _provenance=provenance, _rerun=run)
+        draws, extra = averaging.mixture_draws(dispatcher.scorer, posterior, random), provenance.stream(2)
+        seen = regression.family.response
+        average = Average(design, family, draws, seen.classes, trials or var_weights, seen.success)
+        misfit = review.misfit(regression, posterior)
+        run = _Run(regression, space, models is not None, budget, Resources(workers, journal, progress), misfit)
+        return tabulation.assemble(
+            space,
+            posterior,
+            average,
+            averaging.rare_draws(average, dispatcher.scorer, posterior.table, extra),
+            (*regression.notes, regression.prior_note),
+            misfit,
+            _conflict=review.conflict(regression, posterior, extra),
+            _tests=TermTests(partial(classical.term_tests, regression, space.needs)),
+            _provenance=provenance,
+            _rerun=run,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +141,7 @@ class _Run:
     listed: bool
     budget: Budget
     resources: Resources
+    misfit: str
 
     def __call__(self, own: Selection, scales: Sequence[float] | None) -> Sensitivity:
         models, rng = self.space.enumerate() if self.listed else None, own._provenance.stream(1)
@@ -124,15 +150,15 @@ class _Run:
             inclusion, reliable, faults = own.inclusion, own.reliable, []
             if factor != 1:
                 regression = self.regression.rescaled(factor)
-                with tasks.dispatcher(regression, self.space, self.budget, pool, journal, count) as dispatcher:
-                    posterior = model_posterior.weigh(
-                        self.space, models, Refiner(dispatcher, rng, most_fits=_FITS_IN_A_RERUN)
-                    )
+                dear = regression.family.scorer(regression).dear
+                budget = replace(self.budget, tol=max(self.budget.tol or 0, _TOL_IN_A_RERUN)) if dear else self.budget
+                with tasks.dispatcher(regression, self.space, budget, pool, journal, count) as dispatcher:
+                    posterior = model_posterior.weigh(self.space, models, Refiner(dispatcher, rng, rerun=True))
                 inclusion, faults = (
                     tabulation.inclusion_table(self.space, posterior),
                     tabulation.checks(self.space, posterior)[0],
                 )
-                reliable = not faults
+                reliable = not faults and not self.misfit
             inclusion = inclusion.rename(columns={"std_error": "probability_error", "log_bf_error": "std_error"})
             return inclusion[["log_bf", "std_error", "probability", "probability_error"]].assign(
                 reliable=reliable

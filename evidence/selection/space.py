@@ -82,6 +82,29 @@ class Space:
         share = special.softmax(self._by_size[sizes] - special.betaln(sizes + 1, free - sizes + 1))
         return np.where(self.forced, 1.0, share @ sizes / max(free, 1))
 
+    @property
+    def restricted(self) -> Array:
+        """Mark the free terms that some model can neither gain nor lose alone."""
+        return ~self.forced & (self.needs.any(axis=0) | self.needs.any(axis=1) | (self.cap < len(self.labels)))
+
+    def learned_log_odds(self, prior: Array, posterior: Array) -> Array:
+        """Return roughly what each term's log odds gain from how many of the others are in, by these probabilities."""
+        steps, free = np.diff(self._by_size), ~self.forced
+        if not len(steps):
+            return np.zeros(len(free))
+        before, after = (np.interp(p[free].sum() - p, np.arange(len(steps)), steps) for p in (prior, posterior))
+        return after - before
+
+    def matched_prior_log_odds(self) -> float:
+        """Return those of a term over its matched models, in a space without interactions."""
+        others, sizes = int(np.sum(~self.forced)) - 1, np.arange(self.cap - self.forced.sum())
+        if not len(sizes):
+            return np.nan
+        ways = -special.betaln(sizes + 1, others - sizes + 1)
+        return float(
+            special.logsumexp(ways + self._by_size[sizes + 1]) - special.logsumexp(ways + self._by_size[sizes])
+        )
+
     def neighbours(self, model: Array) -> Array:
         """Return the models with one term more or less, taking along the terms that heredity ties to it."""
         grown = model | self.needs | np.eye(len(model), dtype=bool)

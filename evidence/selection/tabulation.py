@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evidence._types import Array
 from evidence.reporting import selection_messages as say
+from evidence.selection import review
 from evidence.selection.averaging import Average
 from evidence.selection.model_posterior import ModelPosterior
 from evidence.selection.model_table import LAPLACE, METHODS
@@ -18,7 +20,13 @@ _KEPT_ESTIMATES = 5
 
 
 def assemble(
-    space: Space, posterior: ModelPosterior, average: Average, notes: tuple[str, ...], **shared: Any
+    space: Space,
+    posterior: ModelPosterior,
+    average: Average,
+    rare: dict[int, Array],
+    notes: tuple[str, ...],
+    misfit: str,
+    **shared: Any,
 ) -> Selection:
     """Lay out a posterior as tables, and check it."""
     table = posterior.table
@@ -41,10 +49,12 @@ def assemble(
     inclusion = inclusion_table(space, posterior)
     names = zip(order[:_KEPT_ESTIMATES].tolist(), models["terms"], strict=False)
     faults, caveats = checks(space, posterior)
+    faults = [misfit] * bool(misfit) + faults
     return Selection(
         models=models,
         inclusion=inclusion,
         coefficients=average.coefficients(inclusion["probability"]),
+        coefficients_if_included=average.if_included(inclusion["probability"], rare),
         search="enumerate" if posterior.summary is None else "stochastic",
         rough_probability=float(min(1.0, posterior.weight[table.method <= LAPLACE].sum())),
         r_hat=np.nan if posterior.summary is None else posterior.summary.r_hat,
@@ -52,6 +62,7 @@ def assemble(
         warnings=(*faults, *caveats),
         notes=(*notes, space.note),
         _average=average,
+        _carried=review.carried(space, inclusion),
         _membership=membership,
         _estimates={say.model_name(terms): table.estimates[row] for row, terms in names if row in table.estimates},
         **shared,
@@ -64,7 +75,11 @@ def inclusion_table(space: Space, posterior: ModelPosterior) -> pd.DataFrame:
         log_bf = np.diff(posterior.sides, axis=0)[0] - np.diff(posterior.prior_sides, axis=0)[0]
     prior, probability = (np.exp(s[1] - np.logaddexp(*s)) for s in (posterior.prior_sides, posterior.sides))
     columns = {"prior": prior, "probability": probability, "std_error": posterior.error, "log_bf": log_bf}
-    return pd.DataFrame(columns | {"log_bf_error": posterior.log_error}, index=pd.Index(space.labels, name="term"))
+    matched = np.where(space.restricted, posterior.log_bf_matched, log_bf)
+    return pd.DataFrame(
+        columns | {"log_bf_error": posterior.log_error, "log_bf_matched": matched},
+        index=pd.Index(space.labels, name="term"),
+    )
 
 
 def checks(space: Space, posterior: ModelPosterior) -> tuple[list[str], list[str]]:

@@ -15,6 +15,7 @@ from evidence.estimation.budget import Budget
 from evidence.estimation.estimate import run
 from evidence.parallel.pools import Mapper, Pool
 from evidence.regression.linear_model import Regression
+from evidence.regression.scorers.rank_check import scorer_of
 from evidence.regression.scorers.scorer import Scorer
 from evidence.selection.gibbs import GibbsSampler, ScoreCache, Segment, similarity
 from evidence.selection.space import Space
@@ -37,7 +38,7 @@ class TaskRunner:
     @cached_property
     def scorer(self) -> Scorer:
         """The scorer, which each worker builds for itself."""
-        return self.regression.family.scorer(self.regression)
+        return scorer_of(self.regression)
 
     def __call__(self, task: tuple[Any, ...]) -> Any:
         """Do one task."""

@@ -22,6 +22,9 @@ _CSV_LAYOUTS = {
     "model,log_z,std_error,log_bf,log_bf_error,prior,probability,probability_error,n_evals,reliable,warnings": (
         "tnnnnnnnnvt"
     ),
+    "model,log_z,std_error,log_bf,log_bf_error,prior,probability,probability_error,n_evals,reliable,warnings,"
+    "aic,bic": "tnnnnnnnnvtnn",
+    "term,prior,probability,std_error,log_bf,log_bf_error,log_bf_matched": "tnnnnnn",
     "terms,log_z,std_error,log_bf,log_bf_null,probability,method,reliable": "tnnnnntv",
     "term,prior,probability,std_error,log_bf,log_bf_error": "tnnnnn",
     "coefficient,mean,sd,lower,upper,probability": "tnnnnn",
@@ -31,6 +34,7 @@ _CSV_LAYOUTS = {
 }
 _SHOWN_LAYOUTS = {
     ("model", "log Z", "log BF", "prior", "probability", "reliable"): "tnnnnv",
+    ("model", "log Z", "log BF", "prior", "probability", "reliable", "AIC", "BIC"): "tnnnnvnn",
     ("probability", "log Z", "log BF", "vs null", "method", "terms"): "nnnntt",
     ("term", "prior", "probability", "log BF", "evidence"): "tnnnt",
     ("coefficient", "mean", "sd", "2.5%", "97.5%"): "tnnnn",
@@ -58,6 +62,9 @@ _REPORT_LINES = {
     "H": r"<h1>[^<]*</h1>",
     "f": r"<p><strong>[^<]*</strong></p>",
     "w": r'<p role="note" style="[^"]*">Warning: [^<]*</p>',
+    "s": r'<p class="summary">[^<]*</p>',
+    "n": r"<p>(?:The two methods disagree on|There are no likelihood-ratio tests|Left out, with a)[^<]*</p>",
+    "c": r"<p>Logarithms are natural, and[^<]*</p>",
     "R": r"<h2>(?:Result|Terms|Models|Coefficients)</h2>",
     "S": r"<h2>Prior sensitivity</h2>",
     "D": r"<h2>Diagnostics</h2>",
@@ -69,7 +76,7 @@ _REPORT_LINES = {
     "i": r'<img alt="[^"]*" src="data:image/svg\+xml;base64,[^"]*">',
     "z": r"</body>|</html>",
 }
-_REPORT_LAYOUT = r"h{12}Hfw*(?:Rt*i*)+Spt*i*De?dt*i*Mpppzz"
+_REPORT_LAYOUT = r"h{12}Hfw*s*(?:Rn?t*i*)+Spt*i*De?dt*i*M(?:ppp|pc)zz"
 
 
 def is_ours(path: Path, kind: Kind) -> bool:

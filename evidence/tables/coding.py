@@ -26,20 +26,22 @@ class FactorCoding:
     weights: Array
 
     @classmethod
-    def fit(cls, name: str, values: pd.Series | Array, *, reduced: bool, standardize: bool) -> "FactorCoding":
+    def fit(
+        cls, name: str, values: pd.Series | Array, *, reduced: bool, standardize: bool, times: Array | None
+    ) -> "FactorCoding":
         """Learn the coding. `reduced` says that the model holds the term without this factor."""
         if isinstance(values, pd.Series):
             k = len(values.cat.categories)
-            share = np.bincount(values.cat.codes, minlength=k) / len(values)
+            share = np.bincount(values.cat.codes, times, k) / (len(values) if times is None else times.sum())
             # Any orthonormal contrasts give the same spherical prior over the levels.
             weights = linalg.helmert(k).T if reduced else np.eye(k)
             return cls(name, values.cat.categories, share * (reduced and standardize), weights)
         if not standardize:
             return cls(name, None, np.zeros(values.shape[1]), np.eye(values.shape[1]))
         size = np.abs(values).max(axis=0)  # squares of very large or small units would leave the floats
-        centre = values.sum(axis=0) / len(values)
+        centre = np.average(values, axis=0, weights=times)
         shrunk = (values - centre) / np.where(size > 0, size, 1)
-        spread = size * np.sqrt((shrunk * shrunk).sum(axis=0) / len(values))
+        spread = size * np.sqrt(np.average(shrunk * shrunk, axis=0, weights=times))
         if (spread <= 1e-14 * size).any():
             raise EvidenceError(f"{name!r} is constant in the rows used. Leave it out.")
         return cls(name, None, centre * reduced, np.diag(1 / spread))
@@ -84,7 +86,12 @@ class TermCoding:
 
     @classmethod
     def fit(
-        cls, term: Term, values: dict[str, pd.Series | Array], present: set[frozenset[str]], standardize: bool
+        cls,
+        term: Term,
+        values: dict[str, pd.Series | Array],
+        present: set[frozenset[str]],
+        standardize: bool,
+        times: Array | None,
     ) -> "TermCoding":
         """Learn the coding. `present` holds every term of the model, with the empty one for an intercept."""
         factors = []
@@ -92,15 +99,16 @@ class TermCoding:
             margin = frozenset(term) - {name}
             # The paper centres its predictors although it has no intercept.
             reduced = margin in present or (not margin and not isinstance(values[name], pd.Series))
-            factors.append(FactorCoding.fit(name, values[name], reduced=reduced, standardize=standardize))
+            factors.append(FactorCoding.fit(name, values[name], reduced=reduced, standardize=standardize, times=times))
         width = math.prod(factor.weights.shape[1] for factor in factors)
         coding = cls(term, tuple(factors), np.zeros(width), 1.0)
         if not standardize or (len(term) == 1 and (factors[0].levels is None or frozenset() not in present)):
             return coding
         columns = coding.columns(values)
-        centre = columns.mean(axis=0) * (frozenset() in present)
+        centre = np.average(columns, axis=0, weights=times) * (frozenset() in present)
         # One scale for all of a term's columns keeps the prior spherical.
-        scale = float(np.sqrt(np.mean((columns - centre) ** 2)))
+        squares = (columns - centre) ** 2
+        scale = float(np.sqrt(np.mean(squares if times is None else times @ squares / times.sum())))
         if scale < 1e-12:
             raise EvidenceError(f"The term {label(term)!r} is constant in the rows used. Leave it out.")
         return cls(term, tuple(factors), centre, scale)

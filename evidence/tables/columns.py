@@ -165,3 +165,10 @@ def _looks_like_an_id(name: str, values: Array) -> bool:
     words = name.replace("_", " ").replace(".", " ").casefold().split() or ["unnamed:"]
     named = words[-1] in ("id", "index", "rownames") or words[0] in ("id", "unnamed:") or name[-2:] in ("Id", "ID")
     return named or (len(values) >= 20 and values.min() in (0, 1) and np.ptp(values) < 1.25 * len(values))
+
+
+def plain_level(level: Any) -> str | int | float:
+    """Return a level as a whole number, a float or text, which a saved file can hold."""
+    if isinstance(level, int | float | np.number) and not isinstance(level, bool):
+        return int(level) if float(level).is_integer() else float(level)
+    return str(level)

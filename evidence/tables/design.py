@@ -95,8 +95,8 @@ class Design:
     codings: tuple[TermCoding, ...]
 
     @classmethod
-    def fit(cls, formula: Formula, table: Cached, *, standardize: bool) -> "Design":
-        """Learn the coding from a table with no missing values."""
+    def fit(cls, formula: Formula, table: Cached, *, standardize: bool, times: Array | None = None) -> "Design":
+        """Learn the coding from a table with no missing values, whose rows were each seen so many `times`."""
         factors, values = Factors(formula), {}
         for name in _names(formula):
             value = factors.read(name, table)
@@ -113,7 +113,9 @@ class Design:
         present: set[frozenset[str]] = {frozenset(term) for term in formula.terms} | (
             {frozenset()} if formula.intercept else set()
         )
-        return cls(formula, factors, tuple(TermCoding.fit(t, values, present, standardize) for t in formula.terms))
+        return cls(
+            formula, factors, tuple(TermCoding.fit(t, values, present, standardize, times) for t in formula.terms)
+        )
 
     @property
     def names(self) -> list[str]:

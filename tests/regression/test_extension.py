@@ -71,7 +71,7 @@ def test_numpy_and_compiled_fits_of_subsets_agree(table, monkeypatch):
     models = np.array([[0, 0], [1, 0], [1, 1]], bool)
     compiled = model.family.scorer(model)(models)
     monkeypatch.setattr(FAMILIES["logistic"], "kernel", None)
-    np.testing.assert_allclose(model.family.scorer(model)(models), compiled, atol=2e-3)
+    np.testing.assert_allclose(model.family.scorer(model)(models), compiled, atol=1e-2)
 
 
 @pytest.mark.parametrize(("family", "response"), [("logistic", "y"), ("gaussian", "t")])

@@ -27,9 +27,15 @@ def selection(odd):
     return ev.select("type ~ . - bp", odd, rng=0)
 
 
+class NormalSlopes(ev.priors.Normal):
+    """The intercept keeps the default's prior, as in a sensitivity analysis."""
+
+    _intercept_scale = 5.0
+
+
 def pair(pima, scale=5):
     formulas = {"small": "type ~ npreg + glu + bmi + ped", SCRIPT: "type ~ npreg + glu + bmi + ped + age"}
-    return {name: ev.glm(f, pima, prior=ev.priors.Normal(scale=scale)) for name, f in formulas.items()}
+    return {name: ev.glm(f, pima, prior=NormalSlopes(scale=scale)) for name, f in formulas.items()}
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +46,7 @@ def comparison(pima):
 def test_findings_give_direction_and_strength(comparison, pima):
     assert comparison.finding.startswith(f"The data favour small over {SCRIPT}")
     assert "positive on Kass and Raftery's scale" in comparison.finding
-    assert str(comparison.bayes_factor(SCRIPT, "small")) == comparison.finding
+    assert comparison.finding.startswith(str(comparison.bayes_factor(SCRIPT, "small")))
     result = comparison.results["small"]
     assert "cannot be told apart" in ev.compare({"a": result, "b": result}).finding
 
@@ -56,7 +62,7 @@ def test_sensitivity_of_a_comparison_equals_separate_runs(comparison, pima):
 
 def test_sensitivity_of_a_selection_equals_separate_runs(selection, odd):
     for scale, rows in selection.sensitivity([0.3, 10]).table.set_index("term").groupby("scale"):
-        alone = ev.select("type ~ . - bp", odd, prior=ev.priors.Normal(scale=scale), rng=1).inclusion
+        alone = ev.select("type ~ . - bp", odd, prior=NormalSlopes(scale=scale), rng=1).inclusion
         error = np.hypot(rows["std_error"], alone["log_bf_error"])
         assert np.all((rows["log_bf"] - alone["log_bf"]).abs() < 5 * error) and error.max() < 0.01
 
@@ -156,7 +162,7 @@ def test_a_file_becomes_a_report_that_works_in_a_browser(odd, tmp_path, browser)
     browser.get_log("performance")
     browser.get(page.as_uri())
     run = browser.execute_script
-    assert run("return document.querySelectorAll('table').length") == 6
+    assert run("return document.querySelectorAll('table').length") == 7
     assert run("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     assert run("return document.scripts.length") == 0 and SCRIPT in run("return document.body.innerText")
     assert run("return document.documentElement.scrollWidth") <= 375

@@ -1,4 +1,4 @@
-"""The compiled inner loop of the logistic likelihood."""
+"""The compiled inner loops of the logistic and multinomial likelihoods."""
 
 import math
 
@@ -49,3 +49,32 @@ def add_log_sigmoids(eta: Array, sign: Array, total: Array) -> None:
             for j in range(n_points):
                 total[j] -= math.log1p(excess[j])
                 excess[j] = 0.0
+
+
+@kernel(fastmath={"contract"})
+def subtract_log_sums(eta: Array, total: Array) -> None:
+    """Take the log of the sum of exp(eta) over its middle axis, summed over the first, off `total`.
+
+    One logarithm serves 128 rows. With at most 200 classes, their product cannot overflow.
+    """
+    n_rows, n_classes, n_points = eta.shape
+    top, part, product = np.empty(n_points), np.empty(n_points), np.ones(n_points)
+    for i in range(n_rows):
+        row = eta[i, 0]
+        for j in range(n_points):
+            top[j], part[j] = row[j], 0.0
+        for k in range(1, n_classes):
+            row = eta[i, k]
+            for j in range(n_points):
+                top[j] = row[j] if row[j] > top[j] else top[j]
+        for k in range(n_classes):
+            row = eta[i, k]
+            for j in range(n_points):
+                part[j] += _exp_of_minus(top[j] - row[j])
+        for j in range(n_points):
+            product[j] *= part[j]
+            total[j] -= top[j]
+        if i % 128 == 127 or i == n_rows - 1:
+            for j in range(n_points):
+                total[j] -= math.log(product[j])
+                product[j] = 1.0

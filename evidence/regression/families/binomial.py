@@ -9,7 +9,10 @@ from scipy import special
 
 from evidence._types import Array
 from evidence.errors import EvidenceError
+from evidence.regression import dispersion
 from evidence.regression.families.link import LinkFamily
+from evidence.regression.families.response import Response
+from evidence.regression.linear_model import Regression
 from evidence.reporting import regression_messages as say
 from evidence.tables import columns
 
@@ -19,14 +22,18 @@ class Binomial(LinkFamily):
 
     counts = binomial = True
 
+    def __init__(self, response: Response) -> None:
+        super().__init__(response)
+        if response.frequency is not None:  # copies of a row pool their trials
+            self.y = response.y * response.frequency
+            self.trials = response.frequency * (1.0 if response.trials is None else response.trials)
+
     @classmethod
-    def read(
-        cls, name: str, column: pd.Series, success: Any, trials: pd.Series | None
-    ) -> tuple[Array, Array | None, str]:
-        """Return a table's response, its trials, and how it was coded."""
+    def read(cls, name: str, column: pd.Series, success: Any, trials: pd.Series | None) -> tuple[Response, str]:
+        """Return a table's response, and how it was coded."""
         if trials is None:
             y, level = columns.binary(name, column, success)
-            return y, None, say.success_is(level)
+            return Response(y, success=level), say.success_is(level)
         if success is not None:
             raise EvidenceError("With trials, the response counts the successes, so success does not apply.")
         y, total = cls.values(name, column), columns.counts(str(trials.name), trials, "trials column")
@@ -34,14 +41,45 @@ class Binomial(LinkFamily):
             raise EvidenceError(
                 f"{name!r} is {y[row]:g} in row {column.index[row]}, more than {trials.name!r}, {total[row]:g}."
             )
-        return y, total, say.out_of(trials.name)
+        return Response(y, total), say.out_of(trials.name)
 
     @cached_property
     def constant(self) -> float:
         """The part of the log likelihood that no coefficient changes."""
-        if self.trials is None:
+        y, trials = self.response.y, self.response.trials
+        if trials is None:
             return 0.0
-        return float(-np.sum(special.betaln(self.y + 1, self.trials - self.y + 1) + np.log1p(self.trials)))
+        return float(-np.sum(self.response.times * (special.betaln(y + 1, trials - y + 1) + np.log1p(trials))))
+
+    def statsmodels_fit(self, regression: Regression) -> Any:
+        """Return statsmodels' maximum likelihood fit, if it has this link."""
+        from statsmodels.genmod import families
+        from statsmodels.genmod.generalized_linear_model import GLM
+
+        response, link = self.response, {"logistic": families.links.Logit, "probit": families.links.Probit}
+        if self.name not in link or (response.trials is not None and not response.trials.all()):
+            return None
+        y = response.y if response.trials is None else np.column_stack([response.y, response.trials - response.y])
+        family = families.Binomial(link[self.name]())
+        return GLM(y, regression.x, family, offset=response.offset, freq_weights=response.frequency).fit()
+
+    def misfit(self, regression: Regression) -> str:
+        """Say if the counts of successes are overdispersed. Single trials cannot be."""
+        response = self.response
+        if response.trials is None or not (grouped := response.trials > 1).any():
+            return ""
+        if (eta := dispersion.fitted_predictor(regression, self.likelihood(regression))) is None:
+            return ""
+        chance = self.mean(eta)
+        variance = response.trials * chance * (1 - chance)
+        moments = response.y - response.trials * chance, variance, variance * (1 - 6 * chance * (1 - chance))
+        ratio = dispersion.excess(regression, *(moment * grouped for moment in moments))
+        return say.overdispersed_successes(ratio) if ratio else ""
+
+    @classmethod
+    def cdf(cls, value: Array, mean: Array, own: Array, size: Array) -> Array:
+        """Return the distribution function of the successes in `size` trials."""
+        return special.bdtr(np.minimum(value, size), size.astype(int), mean)
 
     def failures(self, rows: slice) -> Array:
         """Return the number of failures in these rows."""

@@ -1,31 +1,44 @@
 """What a regression asks of the family of its response."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
-from evidence._types import Array
+from evidence._types import Array, Batched
 from evidence.models.joint import Joint
-from evidence.regression.linear_model import Regression
+from evidence.regression.families.response import Response
 from evidence.regression.prior_interface import Prior
-from evidence.regression.scorers.scorer import Scorer
 from evidence.tables import columns
+
+if TYPE_CHECKING:
+    from evidence.regression.linear_model import Regression
+    from evidence.regression.scorers.scorer import Scorer
+
+_ROWS_PREDICTED = 128
 
 
 class Family(ABC):
-    """A response, with its number of trials and its offset if it has them."""
+    """A response and its distribution. The parameters are the coefficients, column by column, and then its `own`."""
 
     name: ClassVar[str]
     default_prior: ClassVar[Prior]
+    link: ClassVar[str] = ""  # families with one link measure their intercepts alike; by default each has its own
+    ratio: ClassVar[str] = ""  # what the exponential of a slope multiplies, where it is the custom to say
+    own: ClassVar[tuple[str, ...]] = ()  # parameters besides the coefficients; all are positive
     counts: ClassVar[bool] = False  # whether the response is a whole number
     binomial: ClassVar[bool] = False  # whether `success` and `trials` apply
+    categorical: ClassVar[bool] = False  # whether the response is one of several classes
+    ordered: ClassVar[bool] = False  # whether rising cut-points stand in for the intercept
+    weighs_variances: ClassVar[bool] = False
     flat_intercept: ClassVar[bool] = False  # whatever the prior
     improper: ClassVar[tuple[str, ...]] = ()  # the family's own parameters that have an improper prior
     needs_a_coefficient: ClassVar[bool] = True  # for there to be anything to integrate
 
-    def __init__(self, y: Array, trials: Array | None = None, offset: Array | None = None) -> None:
-        self.y, self.trials, self.offset = y, trials, offset
+    def __init__(self, response: Response) -> None:
+        self.response = response
+        self.y, self.trials, self.offset = response.y, response.trials, response.offset
 
     @classmethod
     def values(cls, name: str, column: pd.Series) -> Array:
@@ -33,33 +46,77 @@ class Family(ABC):
         return (columns.counts if cls.counts else columns.numbers)(name, column, "response")
 
     @classmethod
-    def read(
-        cls, name: str, column: pd.Series, success: Any, trials: pd.Series | None
-    ) -> tuple[Array, Array | None, str]:
-        """Return a table's response, its trials, and how it was coded."""
-        return cls.values(name, column), None, ""
+    def read(cls, name: str, column: pd.Series, success: Any, trials: pd.Series | None) -> tuple[Response, str]:
+        """Return a table's response, and how it was coded."""
+        return Response(cls.values(name, column)), ""
 
     @property
     def identity(self) -> tuple[Any, ...]:
         """What a fingerprint needs besides the response. Checkpoints hold this, so it must not change."""
         return self.name, self.trials, self.offset
 
-    def check(self, prior: Prior) -> None:  # noqa: B027 (most families take any prior)
-        """Refuse a prior that the family cannot take."""
+    def check(self, regression: "Regression") -> None:  # noqa: B027 (most families take any)
+        """Refuse a prior or a design that the family cannot take."""
+
+    @classmethod
+    def widths(cls, owner: Array, n_classes: int) -> Array:
+        """Return how many coefficients each column of the design has."""
+        return np.ones(len(owner), int)
+
+    def coefficient_names(self, regression: "Regression") -> tuple[str, ...]:
+        """Name the coefficients."""
+        return regression.names
 
     @abstractmethod
-    def null_information(self, regression: Regression) -> Array:
+    def null_information(self, regression: "Regression") -> Array:
         """Return each row's Fisher information in the model with no predictor."""
 
+    def class_information(self, regression: "Regression") -> Array:
+        """Return the factor of that information for each two coefficients of one column."""
+        return np.ones((1, 1))
+
     @abstractmethod
-    def joint(self, regression: Regression) -> Joint:
+    def joint(self, regression: "Regression") -> Joint:
         """Return the estimators' view of the regression."""
 
     @abstractmethod
-    def scorer(self, regression: Regression) -> Scorer:
+    def scorer(self, regression: "Regression") -> "Scorer":
         """Return the best scorer of the regression's subsets."""
+
+    @abstractmethod
+    def evidence_by_scale(self, regression: "Regression") -> Batched:
+        """Return a rough log Z, as a function of the log of a factor on the slopes' prior, taken to be normal."""
+
+    @abstractmethod
+    def greatest_log_likelihood(self, regression: "Regression") -> float:
+        """Return the maximum, by our own fit."""
+
+    def statsmodels_fit(self, regression: "Regression") -> Any:
+        """Return statsmodels' maximum likelihood fit, if it has this model."""
+        return None
+
+    def misfit(self, regression: "Regression") -> str:
+        """Say how the data contradict the family, if they do."""
+        return ""
 
     @classmethod
     @abstractmethod
-    def mean_response(cls, x: Array, offset: Array, draws: Array) -> Array:
-        """Return each row's mean response, averaged over draws of the coefficients."""
+    def means(cls, x: Array, offset: Array, draws: Array, n_classes: int) -> Array:
+        """Return the mean response by row and draw; or the probabilities by row, draw and class."""
+
+    @classmethod
+    def mean_response(cls, x: Array, offset: Array, draws: Array, n_classes: int) -> Array:
+        """Return `means`, averaged over the draws."""
+        step = max(1, _ROWS_PREDICTED // max(n_classes, 1))
+        pieces = [slice(i, i + step) for i in range(0, len(x), step)]
+        return np.concatenate([cls.means(x[p], offset[p], draws, n_classes).mean(axis=1) for p in pieces])
+
+    @classmethod
+    def cdf(cls, value: Array, mean: Array, own: Array, size: Array) -> Array:
+        """Return the distribution function of a new observation. `size` is its trials or its variance weight."""
+        raise NotImplementedError
+
+    @classmethod
+    def predictors(cls, draws: Array, n_columns: int, classes: tuple[Any, ...]) -> dict[str, Array]:
+        """Return draws of each linear predictor's coefficients, one for each column, under the predictor's name."""
+        return {"": draws[:, :n_columns]}

@@ -16,19 +16,20 @@ from evidence.models.abilities import Abilities
 from evidence.models.joint import Joint
 from evidence.regression import variational
 from evidence.regression.coefficient_priors import Normal
-from evidence.regression.families.family import Family
+from evidence.regression.families.smooth import SmoothFamily
+from evidence.regression.fitting.log_posterior import Likelihood
 from evidence.regression.linear_model import Regression
-from evidence.regression.scorers.link_scorers import CompiledScorer, NewtonScorer
+from evidence.regression.scorers.link_scorers import CompiledScorer
 from evidence.regression.scorers.scorer import Scorer
 
 ALL = slice(None)
 # A block of rows by points that stays in the cache.
 _ROWS, _POINTS = 256, 128
-_ROWS_OF_SLOPES, _ROWS_PREDICTED = 2**14, 128
+_ROWS_OF_SLOPES = 2**14
 _FARTHEST_INTERCEPT = 30  # a rate of e^-30 is none
 
 
-class LinkFamily(Family):
+class LinkFamily(SmoothFamily):
     """A subclass gives the inverse link, and the log likelihood with its two slopes. It must be concave."""
 
     default_prior = Normal()
@@ -55,16 +56,13 @@ class LinkFamily(Family):
     def log_likelihood(self, x: Array, beta: Array) -> Array:
         """Return the log likelihood of each row of `beta`."""
         total = np.full(len(beta), self.constant)
-        for first in range(0, len(beta), _POINTS):
-            block = np.ascontiguousarray(beta[first : first + _POINTS].T)
-            step = _ROWS * (_POINTS // block.shape[1])
-            for start in range(0, len(x), step):
-                rows = slice(start, start + step)
-                eta = x[rows] @ block
-                if self.offset is not None:
-                    eta += self.offset[rows, None]
-                self.add(eta, rows, total[first : first + _POINTS])
+        for eta, rows, points in predictors_in_blocks(x, beta, self.offset):
+            self.add(eta, rows, total[points])
         return total
+
+    def likelihood(self, regression: Regression) -> Likelihood:
+        """Return the likelihood on the regression's design."""
+        return LinkLikelihood(self, regression.x)
 
     def predictor(self, x: Array, beta: Array, rows: slice = ALL) -> Array:
         """Return the linear predictor, with the rows along the last axis."""
@@ -73,7 +71,7 @@ class LinkFamily(Family):
     def posterior_slopes(self, regression: Regression, beta: Array) -> tuple[Array, Array]:
         """Return the gradient of the log posterior, and minus its Hessian."""
         gradient, precision = regression.coefficient_prior.slopes(beta)
-        for x, first, second in self._row_slopes(regression.x, beta):
+        for x, first, second in self.row_slopes(regression.x, beta):
             scaled = x * np.sqrt(second[:, None])
             gradient, precision = gradient + first @ x, precision + scaled.T @ scaled
         return gradient, precision
@@ -96,10 +94,12 @@ class LinkFamily(Family):
         """Return the estimators' view of the regression."""
         if not regression.names:
             raise EvidenceError("The model has no coefficient. Keep the intercept, or add a term.")
+        if regression.learns_scale:
+            return super().joint(regression)
         prior, x = regression.coefficient_prior, regression.x
         abilities = Abilities(
             log_concave=prior.dof == math.inf,
-            gradient=lambda b: prior.slopes(b)[0] + sum(first @ rows for rows, first, _ in self._row_slopes(x, b)),
+            gradient=lambda b: prior.slopes(b)[0] + sum(first @ rows for rows, first, _ in self.row_slopes(x, b)),
             hessian=lambda b: -self.posterior_slopes(regression, b)[1],
             moments=partial(variational.moments, self, regression),
         )
@@ -111,15 +111,53 @@ class LinkFamily(Family):
 
     def scorer(self, regression: Regression) -> Scorer:
         """Return Laplace's approximation."""
-        return (CompiledScorer if self.kernel else NewtonScorer)(self, regression)
+        compiled = self.kernel and not regression.learns_scale
+        return CompiledScorer(self, regression) if compiled else super().scorer(regression)
 
     @classmethod
-    def mean_response(cls, x: Array, offset: Array, draws: Array) -> Array:
-        """Return each row's mean response, averaged over draws of the coefficients."""
-        pieces = [slice(i, i + _ROWS_PREDICTED) for i in range(0, len(x), _ROWS_PREDICTED)]
-        return np.concatenate([cls.mean(x[p] @ draws.T + offset[p, None]).mean(axis=1) for p in pieces])
+    def means(cls, x: Array, offset: Array, draws: Array, n_classes: int) -> Array:
+        """Return the mean response by row and draw."""
+        return cls.mean(x @ draws.T + offset[:, None])
 
-    def _row_slopes(self, x: Array, beta: Array) -> Iterator[tuple[Array, Array, Array]]:
+    def row_slopes(self, x: Array, beta: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield blocks of rows, each with its two slopes."""
         for start in range(0, len(x), _ROWS_OF_SLOPES):
             rows = slice(start, start + _ROWS_OF_SLOPES)
             yield x[rows], *self.slopes(self.predictor(x, beta, rows), rows)
+
+
+class LinkLikelihood(Likelihood):
+    """That of a family with a link, on the design `x`."""
+
+    def __init__(self, family: LinkFamily, x: Array) -> None:
+        self._family, self._x, self.start = family, x, np.zeros(x.shape[1])
+
+    def values(self, points: Array) -> Array:
+        """Return the log likelihood of each row."""
+        return self._family.log_likelihood(self._x, points)
+
+    def slopes(self, point: Array) -> tuple[Array, Array]:
+        """Return the gradient, and minus the Hessian."""
+        gradient, information = np.zeros(len(point)), np.zeros((len(point), len(point)))
+        for x, first, second in self._family.row_slopes(self._x, point):
+            gradient += first @ x
+            information += (x.T * second) @ x
+        return gradient, information
+
+    def gradients(self, points: Array) -> Array:
+        """Return the gradient at each row."""
+        return self._family.slopes(self._family.predictor(self._x, points))[0] @ self._x
+
+
+def predictors_in_blocks(x: Array, beta: Array, offset: Array | None) -> Iterator[tuple[Array, slice, slice]]:
+    """Yield blocks of the linear predictor, one column for each row of `beta`, with their rows and their points."""
+    for first in range(0, len(beta), _POINTS):
+        points = slice(first, first + _POINTS)
+        block = np.ascontiguousarray(beta[points].T)
+        step = _ROWS * (_POINTS // block.shape[1])
+        for start in range(0, len(x), step):
+            rows = slice(start, start + step)
+            eta = x[rows] @ block
+            if offset is not None:
+                eta += offset[rows, None]
+            yield eta, rows, points

@@ -12,6 +12,7 @@ class Logistic(Binomial):
     """Successes with the logit link."""
 
     name = kernel = "logistic"
+    ratio = "odds"
     mean = staticmethod(special.expit)
 
     def slopes(self, eta: Array, rows: slice = ALL) -> tuple[Array, Array]:

@@ -1,19 +1,31 @@
 """The Poisson family."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from evidence._types import Array
+from evidence.regression import dispersion
 from evidence.regression.families.link import ALL, LinkFamily
+from evidence.regression.families.response import Response
+from evidence.regression.linear_model import Regression
+from evidence.reporting import regression_messages as say
 
 
 class Poisson(LinkFamily):
     """Counts with the log link."""
 
     name = kernel = "poisson"
+    link, ratio = "log", "rate"
     counts = True
+
+    def __init__(self, response: Response) -> None:
+        super().__init__(response)
+        if response.frequency is not None:  # copies of a row pool their counts and their exposure
+            self.y = response.y * response.frequency
+            self.offset = np.log(response.frequency) + (0.0 if response.offset is None else response.offset)
 
     @staticmethod
     def mean(eta: Array) -> Array:
@@ -23,7 +35,8 @@ class Poisson(LinkFamily):
     @cached_property
     def constant(self) -> float:
         """The part of the log likelihood that no coefficient changes."""
-        return -float(special.gammaln(self.y + 1).sum())
+        y, times = self.response.y, self.response.times
+        return -float(np.sum(times * (special.gammaln(y + 1) + y * np.log(times))))
 
     def slopes(self, eta: Array, rows: slice = ALL) -> tuple[Array, Array]:
         """Return each row's first derivative, and minus its second."""
@@ -34,3 +47,24 @@ class Poisson(LinkFamily):
         """Add these rows' log likelihood to `total`."""
         total += self.y[rows] @ eta
         total -= np.exp(np.minimum(eta, 600, out=eta), out=eta).sum(axis=0)
+
+    def statsmodels_fit(self, regression: Regression) -> Any:
+        """Return statsmodels' maximum likelihood fit."""
+        from statsmodels.genmod import families
+        from statsmodels.genmod.generalized_linear_model import GLM
+
+        seen = self.response
+        return GLM(seen.y, regression.x, families.Poisson(), offset=seen.offset, freq_weights=seen.frequency).fit()
+
+    def misfit(self, regression: Regression) -> str:
+        """Say if the counts are overdispersed."""
+        if (eta := dispersion.fitted_predictor(regression, self.likelihood(regression))) is None:
+            return ""
+        rate = self.mean(eta)
+        ratio = dispersion.excess(regression, self.response.y - rate, rate, rate)
+        return say.overdispersed_counts(ratio) if ratio else ""
+
+    @classmethod
+    def cdf(cls, value: Array, mean: Array, own: Array, size: Array) -> Array:
+        """Return the distribution function of a new count."""
+        return special.pdtr(value, mean)

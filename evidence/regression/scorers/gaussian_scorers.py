@@ -9,12 +9,14 @@ from evidence._types import Array
 from evidence.errors import EvidenceError
 from evidence.regression.block_prior import FLAT, CoefficientPrior
 from evidence.regression.conjugate import Conjugate, Ridge
+from evidence.regression.gaussian_scale import Spectra
 from evidence.regression.least_squares import LeastSquares
 from evidence.regression.scorers.scorer import Noise, Scorer, columns_of, quadratic
 from evidence.regression.scorers.subset_fits import SubsetFits
 
 _COLLINEAR = 1e-12  # an eigenvalue of the correlations; below it, the normal equations have too few digits left
-_LEAST_UNEXPLAINED = 1e-16
+_LEAST_UNEXPLAINED, _PERFECT = 1e-16, 1e-13
+_CELLS = 2**15  # of the models that are integrated at a time
 
 
 class ExactScorer(Scorer):
@@ -27,7 +29,7 @@ class ExactScorer(Scorer):
         precision = self.regression.coefficient_prior.precision[np.ix_(squares.slope, squares.slope)]
         self._gram, self._moment = squares.x.T @ squares.x + prior.ridge * precision, squares.x.T @ squares.y
         spread = np.sqrt(np.diag(self._gram))
-        if np.linalg.eigvalsh(self._gram / spread / spread[:, None])[0] < _COLLINEAR:
+        if not self.regression.collinear and np.linalg.eigvalsh(self._gram / spread / spread[:, None])[0] < _COLLINEAR:
             raise EvidenceError(
                 f"The columns {', '.join(self.regression.names[:12])} are collinear at this scale. Standardise them."
             )
@@ -42,6 +44,9 @@ class ExactScorer(Scorer):
         squares = self._squares
         form, log_det = quadratic(self._gram, self._moment, models, self._owner)
         unexplained = np.maximum(1 - form / squares.total, _LEAST_UNEXPLAINED)
+        if not self._prior.finite_at_a_perfect_fit:  # with more columns than rows, nothing has checked this yet
+            for model in models[unexplained < _PERFECT][:1]:
+                LeastSquares(self.regression.of(columns_of(self.regression.owner, model)))
         size = np.einsum("ij,j->i", models, np.bincount(self._owner, minlength=models.shape[1]))
         log_bf, error = self._prior.log_bf(squares.free, size, unexplained, log_det)
         return squares.log_null + log_bf, np.hypot(1e-15 * squares.free / unexplained, error)
@@ -58,7 +63,43 @@ class ExactScorer(Scorer):
         sd = np.sqrt(np.maximum(squares.total - kept * explained, 0) / rng.chisquare(squares.free, len(scores)))
         latent = kept[:, None] * projected + (sd * np.sqrt(kept))[:, None] * scores[:, 1:]
         columns = columns_of(self.regression.owner, model)
-        return squares.with_intercept(columns, np.linalg.solve(root.T, latent.T).T, sd, scores[:, 0])
+        return squares.completed(columns, np.linalg.solve(root.T, latent.T).T, sd, scores[:, 0])
+
+
+class LearnedScaleScorer(Scorer):
+    """Under a normal prior whose scale is integrated out."""
+
+    method, exact = "quadrature", True
+
+    def __init__(self, squares: LeastSquares) -> None:
+        self.regression, self._squares = squares.regression, squares
+        self._gram, self._moment = squares.x.T @ squares.x, squares.x.T @ squares.y
+        self._owner = self.regression.owner[squares.slope]
+
+    def __call__(self, models: Array) -> Array:
+        """Return log Z of each model."""
+        return self.with_errors(models)[0]
+
+    def with_errors(self, models: Array) -> tuple[Array, Array]:
+        """Return log Z of each model, and a bound on its numerical error."""
+        inside, found = models[:, self._owner], np.empty((2, len(models)))
+        sizes = inside.sum(axis=1)
+        for size in np.unique(sizes):
+            alike = np.flatnonzero(sizes == size)
+            for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * (size + 1) ** 2 // _CELLS)):
+                found[:, rows] = self._spectra(np.nonzero(inside[rows])[1].reshape(len(rows), size)).integrated()
+        return found[0], found[1]
+
+    def draws(self, model: Array, noise: Noise, rng: np.random.Generator) -> Array:
+        """Return exact draws of the model's parameters."""
+        inside = np.flatnonzero(model[self._owner])
+        spectra, scores = self._spectra(inside[None]), noise(len(inside) + 1)
+        log_scale = spectra.scale_map()(rng.random(len(scores)))[0]
+        slopes, sd, _ = spectra.given(log_scale, rng.chisquare(self._squares.free, len(scores)), scores[:, 1:])
+        return self._squares.completed(columns_of(self.regression.owner, model), slopes, sd, scores[:, 0])
+
+    def _spectra(self, columns: Array) -> Spectra:
+        return Spectra.of(self._squares, self._gram[columns[:, :, None], columns[:, None]], self._moment[columns])
 
 
 class GaussianLaplaceScorer(Scorer):
@@ -79,7 +120,7 @@ class GaussianLaplaceScorer(Scorer):
         owner, start = np.r_[self.regression.owner[squares.slope], -1], np.r_[slopes.mean, math.sqrt(free)]
         self._fits = SubsetFits("squares", xt, rows, free - 1.0, prior, owner, start)
         self._constant = math.log(2) - free * math.log(self._norm * math.sqrt(2 * math.pi))
-        self._constant -= self.regression.intercept * math.log(self.regression.n_rows) / 2
+        self._constant += squares.log_unit
 
     def __call__(self, models: Array) -> Array:
         """Return Laplace's log Z of each model."""
@@ -96,4 +137,4 @@ class GaussianLaplaceScorer(Scorer):
         beta = mode + np.linalg.solve(root.T, scores[:, 1:].T).T
         sd = self._norm / np.maximum(beta[:, -1], 0.1 * mode[-1])
         columns = columns_of(self.regression.owner, model)
-        return self._squares.with_intercept(columns, beta[:, :-1] * sd[:, None], sd, scores[:, 0])
+        return self._squares.completed(columns, beta[:, :-1] * sd[:, None], sd, scores[:, 0])

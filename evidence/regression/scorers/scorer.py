@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from evidence._types import Array
+from evidence.regression.block_prior import FLAT, CoefficientPrior
 from evidence.regression.linear_model import Regression
 
 Noise = Callable[[int], Array]  # gives standard normal rows of a given length
@@ -17,6 +18,7 @@ class Scorer(ABC):
     regression: Regression
     method: str
     exact: bool
+    dear = False  # whether a fit costs so much that a selection should make fewer
 
     @abstractmethod
     def __call__(self, models: Array) -> Array:
@@ -36,7 +38,7 @@ class Scorer(ABC):
 
     @abstractmethod
     def draws(self, model: Array, noise: Noise, rng: np.random.Generator) -> Array:
-        """Return draws of the model's coefficients, one for each row of `noise`."""
+        """Return draws of the model's coefficients and of the family's own parameters, one for each row of `noise`."""
 
 
 def columns_of(owner: Array, model: Array) -> Array:
@@ -51,3 +53,27 @@ def quadratic(a: Array, b: Array, models: Array, owner: Array) -> tuple[Array, A
     form, log_det = np.empty((2, len(models)))
     _subset_kernels.quadratic(np.ascontiguousarray(a), b.copy(), np.ascontiguousarray(models), owner, form, log_det)
     return form, log_det
+
+
+class PriorVolume:
+    """Half the log determinant of the prior's precision, over each model's columns."""
+
+    def __init__(self, prior: CoefficientPrior, owner: Array) -> None:
+        self._proper, self._mean, self._owner = prior.precision + np.diag(prior.block == FLAT), prior.mean, owner
+        diagonal, self._by_term = np.diag(self._proper), None
+        if np.count_nonzero(self._proper) == len(diagonal):  # then each term has a share of its own in the determinant
+            self._by_term = np.bincount(owner + 1, np.log(diagonal) / 2)
+
+    def __call__(self, models: Array) -> Array:
+        """Return the volume of each model."""
+        if self._by_term is not None:
+            return (models * self._by_term[1:]).sum(axis=1) + self._by_term[0]
+        return quadratic(self._proper, self._mean, models, self._owner)[1] / 2
+
+
+def screened(models: Array, information: Array, linear: Array, prior: CoefficientPrior, owner: Array) -> Array:
+    """Return the integral of a parabola under each model's prior, taken to be normal, up to a constant."""
+    pull = prior.precision @ prior.mean
+    form, log_det = quadratic(information + prior.precision, linear + pull, models, owner)
+    price = np.bincount(owner + 1, pull * prior.mean)[1:]
+    return (form - log_det - np.einsum("ij,j->i", models, price)) / 2 + PriorVolume(prior, owner)(models)

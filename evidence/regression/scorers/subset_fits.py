@@ -4,23 +4,7 @@ import numpy as np
 
 from evidence._types import Array
 from evidence.regression.block_prior import FLAT, CoefficientPrior
-from evidence.regression.scorers.scorer import columns_of, quadratic
-
-
-class PriorVolume:
-    """Half the log determinant of the prior's precision, over each model's columns."""
-
-    def __init__(self, prior: CoefficientPrior, owner: Array) -> None:
-        self._proper, self._mean, self._owner = prior.precision + np.diag(prior.block == FLAT), prior.mean, owner
-        diagonal, self._by_term = np.diag(self._proper), None
-        if np.count_nonzero(self._proper) == len(diagonal):  # then each term has a share of its own in the determinant
-            self._by_term = np.bincount(owner + 1, np.log(diagonal) / 2)
-
-    def __call__(self, models: Array) -> Array:
-        """Return the volume of each model."""
-        if self._by_term is not None:
-            return (models * self._by_term[1:]).sum(axis=1) + self._by_term[0]
-        return quadratic(self._proper, self._mean, models, self._owner)[1] / 2
+from evidence.regression.scorers.scorer import PriorVolume, columns_of
 
 
 class SubsetFits:

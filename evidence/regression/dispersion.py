@@ -1,0 +1,36 @@
+"""Whether counts scatter more than their family allows. If they do, noise passes for an effect."""
+
+from scipy import special
+
+from evidence._types import Array
+from evidence.regression.fitting import newton
+from evidence.regression.fitting.log_posterior import Likelihood
+from evidence.regression.linear_model import Regression
+
+_SIGNIFICANT = 0.002
+_MATERIAL = 1.25  # such an excess adds 1 to the log Bayes factor of an effect of three standard errors
+_FEWEST_SPARE_ROWS = 2
+
+
+def fitted_predictor(regression: Regression, likelihood: Likelihood) -> Array | None:
+    """Return the linear predictor at the likelihood's maximum, if that leaves rows to judge it by."""
+    if not 0 < len(regression.names) <= regression.n_rows - _FEWEST_SPARE_ROWS:
+        return None
+    offset = regression.family.response.offset
+    return regression.x @ newton.most_likely(regression, likelihood) + (0.0 if offset is None else offset)
+
+
+def excess(regression: Regression, residual: Array, variance: Array, fourth_cumulant: Array) -> float:
+    """Return the squared residuals over their expected size, if that is clearly above one, and else zero.
+
+    This is Pearson's statistic, except that rows with next to no variance count for less: one event in such a row
+    would decide it. Its null distribution is Satterthwaite's chi-square.
+    """
+    weight, times = 1 / (1 + variance), regression.family.response.times
+    expected = float(times @ (weight * variance))
+    if not expected > 0:
+        return 0.0
+    spare = 1 - len(regression.names) / regression.n_rows
+    ratio = float(times @ (weight * residual**2)) / (expected * spare)
+    dof = 2 * spare * expected**2 / float(times @ (weight**2 * (2 * variance**2 + fourth_cumulant)))
+    return ratio if ratio > _MATERIAL and special.chdtrc(dof, dof * ratio) < _SIGNIFICANT else 0.0

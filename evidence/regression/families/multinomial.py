@@ -1,0 +1,127 @@
+"""The multinomial family, in which no class is a baseline."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from evidence._types import Array
+from evidence.errors import EvidenceError
+from evidence.regression.families.classes import ClassFamily
+from evidence.regression.families.response import Response
+from evidence.regression.fitting.log_posterior import Likelihood
+from evidence.regression.linear_model import Regression
+
+_POINTS, _CELLS = 64, 2**15  # of a block that stays in the cache
+_CELLS_OF_SLOPES = 2**20
+
+
+class Multinomial(ClassFamily):
+    """A softmax. Each column's coefficients are `contrasts` between the classes."""
+
+    name = "multinomial"
+
+    def check(self, regression: Regression) -> None:
+        """Refuse what would single a class out."""
+        if len(self.response.classes) > 2 and not regression.prior._centred:
+            raise EvidenceError("In the multinomial family a prior must have mean 0, since no class is a baseline.")
+        if self.offset is not None:
+            raise EvidenceError("The multinomial family takes no offset, since no class is a baseline.")
+
+    @classmethod
+    def widths(cls, owner: Array, n_classes: int) -> Array:
+        """Return how many coefficients each column of the design has."""
+        return np.full(len(owner), n_classes - 1)
+
+    def coefficient_names(self, regression: Regression) -> tuple[str, ...]:
+        """Name each contrast by the class that it sets against the earlier ones."""
+        return tuple(f"{name} ({level})" for name in regression.names for level in self.response.classes[1:])
+
+    def likelihood(self, regression: Regression) -> Likelihood:
+        """Return the likelihood on the regression's design."""
+        return _Likelihood(self.response, regression.x)
+
+    def null_information(self, regression: Regression) -> Array:
+        """Return the rows' frequencies; the rest is the same for every row."""
+        return self.response.times
+
+    def class_information(self, regression: Regression) -> Array:
+        """Return the covariance of the contrasts in the model with no predictor."""
+        counts = self.response.class_counts if regression.intercept else np.ones(len(self.response.classes))
+        return np.atleast_2d(np.cov(contrasts(len(counts)), aweights=counts, ddof=0))
+
+    def statsmodels_fit(self, regression: Regression) -> Any:
+        """Return statsmodels' maximum likelihood fit. It has no weights."""
+        from statsmodels.discrete.discrete_model import MNLogit
+
+        return MNLogit(self.y, regression.x).fit(disp=False) if self.response.frequency is None else None
+
+    @classmethod
+    def means(cls, x: Array, offset: Array, draws: Array, n_classes: int) -> Array:
+        """Return the probabilities by row, draw and class."""
+        return special.softmax(np.tensordot(x, _by_class(draws, n_classes), (1, 1)), axis=2)
+
+    @classmethod
+    def predictors(cls, draws: Array, n_columns: int, classes: tuple[Any, ...]) -> dict[str, Array]:
+        """Return each class's coefficients. They sum to zero over the classes."""
+        return dict(zip(map(str, classes), _by_class(draws, len(classes)).transpose(2, 0, 1), strict=True))
+
+
+@cache
+def contrasts(n_classes: int) -> Array:
+    """Return each class's score on each contrast. Any two classes lie one unit apart, so all pairs share a prior."""
+    return -linalg.helmert(n_classes) / math.sqrt(2)
+
+
+def _by_class(points: Array, n_classes: int) -> Array:
+    return points.reshape(len(points), points.shape[1] // (n_classes - 1), n_classes - 1) @ contrasts(n_classes)
+
+
+class _Likelihood(Likelihood):
+    def __init__(self, response: Response, x: Array) -> None:
+        self._x, self._response, self._k, self._times = x, response, len(response.classes), response.times
+        self._seen = (x.T * self._times) @ contrasts(self._k).T[response.y.astype(int)]
+        self.start = np.zeros(x.shape[1] * (self._k - 1))
+
+    def values(self, points: Array) -> Array:
+        from evidence.regression.families._logistic_kernel import subtract_log_sums
+
+        total = points @ self._seen.ravel()
+        for first in range(0, len(points), _POINTS):
+            which = slice(first, first + _POINTS)
+            block = _by_class(points[which], self._k).transpose(1, 2, 0)
+            width = self._k * block.shape[2]
+            block, step = block.reshape(len(block), width), max(1, _CELLS // width)
+            for start in range(0, len(self._x), step):
+                eta = self._x[start : start + step] @ block
+                eta = eta.reshape(len(eta), self._k, -1)
+                if self._response.frequency is None:
+                    subtract_log_sums(eta, total[which])
+                else:
+                    top = eta.max(axis=1, keepdims=True)
+                    total[which] -= self._times[start : start + step] @ (top[:, 0] + np.log(np.exp(eta - top).sum(1)))
+        return total
+
+    def slopes(self, point: Array) -> tuple[Array, Array]:
+        scores, p, m = contrasts(self._k), self._x.shape[1], self._k - 1
+        gradient, information = self._seen.copy(), np.zeros((p, m, p, m))
+        beta, step = _by_class(point[None], self._k)[0], max(1, _CELLS_OF_SLOPES // max(p * self._k, 1))
+        for start in range(0, len(self._x), step):
+            xt, times = self._x[start : start + step].T, self._times[start : start + step]
+            eta = beta.T @ xt
+            chance = np.exp(eta - eta.max(axis=0))
+            chance /= chance.sum(axis=0)
+            mean = scores @ chance
+            gradient -= xt @ (mean * times).T
+            for j in range(m):
+                covariance = ((scores[j] * scores[: j + 1]) @ chance - mean[j] * mean[: j + 1]) * times
+                blocks = ((covariance[:, None] * xt) @ xt.T).transpose(1, 0, 2)
+                information[:, : j + 1, :, j] += blocks
+                information[:, j, :, :j] += blocks[:, :j].transpose(0, 2, 1)
+        return gradient.ravel(), information.reshape(p * m, p * m)
+
+    def gradients(self, points: Array) -> Array:
+        chance = special.softmax(_by_class(points, self._k).mT @ self._x.T, axis=1)
+        return (self._seen - (contrasts(self._k) @ (chance * self._times) @ self._x).mT).reshape(points.shape)

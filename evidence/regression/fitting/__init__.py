@@ -1,0 +1,1 @@
+"""Newton fits of smooth regressions, and the maps that follow from them."""

@@ -1,0 +1,107 @@
+"""A smooth regression's log posterior with its derivatives, in centred coordinates."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from evidence._types import Array
+from evidence.regression import learned_scale
+from evidence.regression.fitting.coordinates import Coordinates
+from evidence.regression.fitting.parabolas import Parabola, made_concave
+
+if TYPE_CHECKING:
+    from evidence.regression.block_prior import CoefficientPrior
+    from evidence.regression.linear_model import Regression
+
+
+class Likelihood(ABC):
+    """A family's likelihood on one design, as a function of the coefficients and the family's own parameters."""
+
+    concave = True
+    start: Array
+
+    @abstractmethod
+    def values(self, points: Array) -> Array:
+        """Return the log likelihood of each row."""
+
+    @abstractmethod
+    def slopes(self, point: Array) -> tuple[Array, Array]:
+        """Return the gradient, and minus the Hessian."""
+
+    def gradients(self, points: Array) -> Array:
+        """Return the gradient at each row. Only large, skewed posteriors need many."""
+        return np.array([self.slopes(point)[0] for point in points]).reshape(points.shape)
+
+
+class LogPosterior:
+    """All but the prior of the `left_out` coefficients, which by default are those with a learned scale.
+
+    A family's own parameters are half-normal with scale 1.
+    """
+
+    def __init__(self, regression: "Regression", likelihood: Likelihood, left_out: Array | None = None) -> None:
+        self.regression, self.likelihood = regression, likelihood
+        slope = regression.coefficient_owner != -1
+        inside = ~(slope & regression.learns_scale)
+        if left_out is not None:
+            inside[left_out] = False
+        self.left_out, self._inside = np.flatnonzero(~inside), np.flatnonzero(inside)
+        self._prior = self._prior_of(self._inside)
+        ordered = int(np.sum(~slope)) * regression.family.ordered
+        self.coordinates = Coordinates(len(slope), ordered, len(likelihood.start) - len(slope), self.left_out)
+        self._orders = 0.0 if regression.flat.any() else math.lgamma(ordered + 1)
+
+    def _prior_of(self, coefficients: Array) -> "CoefficientPrior":
+        return self.regression.coefficient_prior.of(coefficients)
+
+    def log_prior(self, points: Array) -> Array:
+        """Return the log prior at rows of the parameters."""
+        size, own = self.coordinates.size, self.coordinates.own
+        of_own = learned_scale.log_half_normal(points[:, size : size + own], 1.0).sum(axis=1) if own else 0.0
+        return self._prior.log_density(points[:, self._inside]) + self._orders + of_own
+
+    def value(self, centred: Array) -> float:
+        """Return the log density at one point."""
+        points = self.coordinates.natural(centred[None])
+        return float(
+            (self.likelihood.values(points) + self.log_prior(points))[0] + centred[self.coordinates.logs].sum()
+        )
+
+    def gradients(self, centred: Array) -> Array:
+        """Return its gradient at each row."""
+        coordinates, points = self.coordinates, self.coordinates.natural(centred)
+        found, ordered, logs = self.likelihood.gradients(points), coordinates.ordered, coordinates.logs
+        found[:, self._inside] += self._prior.gradients(points[:, self._inside])
+        found[:, coordinates.size :] -= points[:, coordinates.size :]
+        found[:, :ordered] = np.cumsum(found[:, :ordered][:, ::-1], axis=1)[:, ::-1]
+        found[:, logs] = found[:, logs] * np.exp(centred[:, logs]) + 1
+        return found
+
+    def slopes(self, centred: Array) -> tuple[Array, Array]:
+        """Return its gradient, and minus its Hessian."""
+        coordinates, inside = self.coordinates, self._inside
+        point, own = coordinates.natural(centred[None])[0], np.arange(coordinates.size, len(centred))
+        gradient, information = self.likelihood.slopes(point)
+        pull, precision = self._prior.slopes(point[inside])
+        gradient[inside] += pull
+        information[inside[:, None], inside] += precision
+        if len(logs := coordinates.logs):
+            gradient[own] -= point[own]
+            information[own, own] += 1
+            jacobian = coordinates.jacobian(centred)
+            gradient = gradient @ jacobian
+            information = jacobian.T @ information @ jacobian
+            information[logs, logs] -= gradient[logs]
+            gradient[logs] += 1
+        return gradient, information
+
+    def parabola(self, centred: Array, value: float) -> Parabola:
+        """Return a concave parabola through a point. At a smooth mode it is the true one."""
+        gradient, information = self.slopes(centred)
+        logs = self.coordinates.logs
+        information[logs, logs] += gradient[logs].clip(0)
+        if not self.likelihood.concave or self._prior.dof < math.inf:
+            information = made_concave(information)
+        return Parabola.at(centred, value, gradient, information)

@@ -1,0 +1,112 @@
+"""Newton's method for a smooth regression, which also moves a learned scale to its most probable value."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from evidence._types import Array, Batched
+from evidence.regression import learned_scale
+from evidence.regression.block_prior import CoefficientPrior
+from evidence.regression.fitting.log_posterior import Likelihood, LogPosterior
+from evidence.regression.fitting.parabolas import Marginal, Parabola, Spectrum, made_concave
+
+if TYPE_CHECKING:
+    from evidence.regression.linear_model import Regression
+
+_SETTLED = 1e-3  # the next step's squared length, in standard deviations; its gain is counted all the same
+_MOST_STEPS, _MOST_HALVINGS = 200, 40
+_STEPS_WITH_A_FREE_SCALE = 30
+_LONGEST_LOG_STEP = 2.0
+_NEXT_TO_FLAT = 1e-9  # a precision, for a predictor of size one
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The mode given the scale, and the parabola there."""
+
+    point: Array
+    log_scale: float
+    parabola: Parabola
+    spectrum: Spectrum
+
+    def log_z(self, scale: float) -> float:
+        """Return Laplace's approximation, with any learned scale integrated out."""
+        if not len(self.spectrum.strength):
+            return self.spectrum.marginal.parabola.constant
+        return float(self.nodes(scale).integral()[0][0])
+
+    def nodes(self, scale: float) -> learned_scale.Nodes:
+        """Return the rule for the integral over a learned scale."""
+        return learned_scale.Nodes.of(self.spectrum.log_z, scale, (1, len(self.spectrum.strength)), self.log_scale)
+
+
+def climb(posterior: LogPosterior, start: Array | None = None, log_scale: float | None = None) -> Mode:
+    """Find the mode at this `log_scale`, or else at the most probable one."""
+    coordinates, slopes = posterior.coordinates, posterior.left_out
+    point = coordinates.centred(posterior.likelihood.start[None])[0] if start is None else start
+    value, free, now = posterior.value(point), log_scale is None and len(slopes) > 0, log_scale or 0.0
+    for count in range(_MOST_STEPS):
+        parabola = posterior.parabola(point, value)
+        spectrum = Spectrum(parabola, slopes)
+        if free and count < _STEPS_WITH_A_FREE_SCALE:
+            now = float(
+                learned_scale.peak(spectrum.log_z, posterior.regression.prior_scale, near=now if count else None)[0, 0]
+            )
+        step, firmness = spectrum.mode(now) - point, math.exp(-2 * now)
+        if step @ parabola.information @ step + firmness * step[slopes] @ step[slopes] < _SETTLED:
+            break
+        step /= max(1.0, np.abs(step[coordinates.logs]).max(initial=0) / _LONGEST_LOG_STEP)
+        before = value - firmness * point[slopes] @ point[slopes] / 2
+        for _ in range(_MOST_HALVINGS):
+            trial = point + step
+            if (found := posterior.value(trial)) - firmness * trial[slopes] @ trial[slopes] / 2 > before:
+                point, value = trial, found
+                break
+            step /= 2
+        else:
+            break
+    return Mode(point, now, parabola, spectrum)
+
+
+def evidence_by_scale(posterior: LogPosterior) -> Batched:
+    """Return the integral of the likelihood's parabola, by the log of a factor on the slopes' prior."""
+    regression, point = posterior.regression, climb(posterior).point
+    slopes = np.flatnonzero(regression.coefficient_owner != -1)
+    bare = LogPosterior(regression, posterior.likelihood, slopes)
+    parabola, prior = Marginal(bare.parabola(point, 0.0), slopes).parabola, regression.coefficient_prior.of(slopes)
+    unit = linalg.solve_triangular(np.linalg.cholesky(prior.precision), np.eye(len(slopes)), lower=True)
+    pull = unit @ (parabola.linear - parabola.information @ prior.mean)
+    return Spectrum(Parabola(0.0, pull, unit @ parabola.information @ unit.T), np.arange(len(slopes))).log_z
+
+
+def most_likely(regression: "Regression", likelihood: Likelihood) -> Array:
+    """Return the parameters at the likelihood's maximum; or far out, if the data separate the classes."""
+    flat = _NoPrior(regression, likelihood)
+    return flat.coordinates.natural(climb(flat).spectrum.mode(0.0)[None])[0]
+
+
+class _NoPrior(LogPosterior):
+    def __init__(self, regression: "Regression", likelihood: Likelihood) -> None:
+        super().__init__(regression, likelihood)
+        self.left_out = np.empty(0, int)
+        sizes = np.repeat(np.einsum("ij,ij->j", regression.x, regression.x) / len(regression.x), regression.widths)
+        self._precision = _NEXT_TO_FLAT * np.r_[sizes + 1e-100, np.ones(self.coordinates.own)]
+
+    def _prior_of(self, coefficients: Array) -> CoefficientPrior:
+        return CoefficientPrior(np.empty(0), np.empty((0, 0)), np.empty(0, int), math.inf)
+
+    def value(self, centred: Array) -> float:
+        return float(
+            self.likelihood.values(self.coordinates.natural(centred[None]))[0] - self._precision @ centred**2 / 2
+        )
+
+    def parabola(self, centred: Array, value: float) -> Parabola:
+        jacobian, logs = self.coordinates.jacobian(centred), self.coordinates.logs
+        gradient, information = self.likelihood.slopes(self.coordinates.natural(centred[None])[0])
+        gradient, information = gradient @ jacobian, jacobian.T @ information @ jacobian
+        information[logs, logs] -= gradient[logs].clip(max=0)
+        information = made_concave(information + np.diag(self._precision))
+        return Parabola.at(centred, value, gradient - self._precision * centred, information)
