@@ -74,7 +74,7 @@ class Refiner:
             teach &= sizes >= np.median(sizes if len(sizes) else [0]) / 2
         correction, rough = None, table.method <= LAPLACE
         if teach.sum() > 2:
-            # Among few estimates, a term is often lacking from just one. The usual ridge would count its share as noise.
+            # Among few estimates, just one may lack a term. The usual ridge would count that term's share as noise.
             light = self.dispatcher.scorer.dear and teach.sum() > 1.5 * table.models.shape[1] + 2
             gap = (log_z - table.log_z[usable])[teach]
             correction = Correction.fit(table.models[usable][teach], gap, ridge=0.002 if light else 0.05)
