@@ -11,6 +11,7 @@ if _typing.TYPE_CHECKING:
     from evidence.comparison.compare import compare
     from evidence.comparison.ranking import Comparison
     from evidence.comparison.sensitivity import Sensitivity
+    from evidence.comparison.t_test import TTest, ttest
     from evidence.errors import DownloadError, EvidenceError
     from evidence.estimation.estimate import estimate
     from evidence.estimation.laplace import Laplace, laplace
@@ -19,6 +20,7 @@ if _typing.TYPE_CHECKING:
     from evidence.loading import load
     from evidence.models.model import Model
     from evidence.regression.glm import glm
+    from evidence.selection.anova import anova
     from evidence.selection.outcome import Selection
     from evidence.selection.select import select
 
@@ -33,7 +35,9 @@ __all__ = [
     "Model",
     "Selection",
     "Sensitivity",
+    "TTest",
     "__version__",
+    "anova",
     "compare",
     "datasets",
     "estimate",
@@ -44,6 +48,7 @@ __all__ = [
     "plots",
     "priors",
     "select",
+    "ttest",
 ]
 
 # Names are imported on first use, so that `evidence --help` does not wait for SciPy and pandas.
@@ -61,6 +66,8 @@ _HOMES = {
     "comparison.compare": ("compare",),
     "selection.outcome": ("Selection",),
     "comparison.sensitivity": ("Sensitivity",),
+    "comparison.t_test": ("TTest", "ttest"),
+    "selection.anova": ("anova",),
     "selection.select": ("select",),
 }
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from evidence.comparison import ranking
+from evidence.comparison import ranking, t_test
 from evidence.estimation import result
 from evidence.selection import outcome
 from evidence.storage import archive
@@ -19,7 +19,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Estimate, Comparison or Selection
+    Estimate, Comparison, TTest or Selection
 
     Raises
     ------
@@ -29,6 +29,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     builders: dict[str, Callable[[Any], Any]] = {
         "estimate": result.from_content,
         "comparison": ranking.from_content,
+        "t-test": t_test.from_content,
         "selection": outcome.from_content,
     }
     return archive.read(path, builders)

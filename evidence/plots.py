@@ -11,6 +11,7 @@ from evidence.reporting.figures import (
     strata,
     weights,
 )
+from evidence.reporting.t_tests import prior_posterior, robustness
 
 __all__ = [
     "coefficients",
@@ -19,6 +20,8 @@ __all__ = [
     "inclusion",
     "model_map",
     "models",
+    "prior_posterior",
+    "robustness",
     "sensitivity",
     "strata",
     "weights",

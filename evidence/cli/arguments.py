@@ -37,18 +37,17 @@ def _parser() -> argparse.ArgumentParser:
     _add_table(compare, "+", "a model, such as 'y ~ a + b'")
     select = command("select", "weigh every subset of a formula's terms")
     _add_table(select, 1, "the largest model, such as 'y ~ .'")
-    select.add_argument(
-        "--model-prior",
-        default="beta-binomial",
-        metavar="PRIOR",
-        help="uniform, bernoulli:P or beta-binomial[:A,B] (the default)",
-    )
-    select.add_argument(
-        "--always", action="append", default=[], metavar="TERM", help="force a term in; may be repeated"
-    )
-    select.add_argument("--max-terms", type=int, metavar="N", help="the most terms in a model")
-    select.add_argument("--search", default="auto", choices=("auto", "enumerate", "stochastic"))
-    select.add_argument("--top", type=int, default=100, metavar="N", help="the models to list in JSON (default 100)")
+    _add_space(select, "beta-binomial")
+    for sub in (compare, select):
+        families = ("logistic", "probit", "poisson", "negbin", "gaussian", "ordinal", "multinomial")
+        sub.add_argument("--family", default="logistic", choices=families)
+        sub.add_argument("--success", metavar="VALUE", help="the value of a binary response that counts as success")
+        sub.add_argument("--trials", metavar="COLUMN", help="the number of trials, if the response counts successes")
+        sub.add_argument("--order", metavar="LOW,...,HIGH", help="the classes of an ordinal response that is text")
+    anova = command("anova", "weigh the main effects and interactions of a designed experiment")
+    _add_table(anova, 1, "the largest model, such as 'y ~ a * b + (1 | id)'; every predictor is a category")
+    _add_space(anova, "uniform")
+    _add_t_test(command("ttest", "weigh an effect against none, for one sample, pairs or two samples"))
     run = command("run", "estimate the model in a Python file, or compare several")
     run.add_argument("files", nargs="+", metavar="MODEL.py", help="a file that defines a Model")
     run.add_argument("--explore", type=float, metavar="N", help="the calls to spend in looking for hidden modes")
@@ -57,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("saved", metavar="SAVED", help="a file written by --save or save()")
     report.add_argument("--report", "-o", metavar="OUT.html", help="by default SAVED, ending in .html")
     report.set_defaults(json=False)
-    for sub, tol in ((compare, 0.01), (select, 0.005), (run, 0.01)):
+    for sub, tol in ((compare, 0.01), (select, 0.005), (anova, 0.005), (run, 0.01)):
         sub.add_argument("--tol", type=float, default=tol, help=f"the standard error of log Z to reach (default {tol})")
         sub.add_argument("--max-evals", type=float, metavar="N", help="a cap on each model's likelihood calls")
         who = sub.add_mutually_exclusive_group()
@@ -68,22 +67,44 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_table(sub: argparse.ArgumentParser, formulas: int | str, meaning: str) -> None:
-    sub.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel or Parquet file")
+    _add_file(sub)
     sub.add_argument("formulas", nargs=formulas, metavar="FORMULA", help=meaning)
     sub.add_argument(
-        "--family",
-        default="logistic",
-        choices=("logistic", "probit", "poisson", "negbin", "gaussian", "ordinal", "multinomial"),
-    )
-    sub.add_argument(
         "--prior",
-        help="hierarchical[:SCALE], normal[:SCALE], cauchy[:SCALE], t[:DF,SCALE], g[:G] or zellner-siow[:SCALE]",
+        help="hierarchical[:SCALE], normal[:SCALE], cauchy[:SCALE], t[:DF,SCALE], g[:G], zellner-siow[:SCALE] or "
+        "jzs[:FIXED,RANDOM,CONTINUOUS]",
     )
-    sub.add_argument("--success", metavar="VALUE", help="the value of a binary response that counts as success")
-    sub.add_argument("--trials", metavar="COLUMN", help="the number of trials, if the response counts successes")
+    sub.add_argument("--group-prior", metavar="PRIOR", help="normal, cauchy or t as above, folded onto each group's sd")
     sub.add_argument("--freq-weights", metavar="COLUMN", help="how many times each row was seen")
     sub.add_argument("--var-weights", metavar="COLUMN", help="Gaussian: a row's variance is sigma^2 over this")
-    sub.add_argument("--order", metavar="LOW,...,HIGH", help="the classes of an ordinal response that is text")
+
+
+def _add_space(sub: argparse.ArgumentParser, default: str) -> None:
+    meaning = f"uniform, bernoulli:P or beta-binomial[:A,B] (default {default})"
+    sub.add_argument("--model-prior", default=default, metavar="PRIOR", help=meaning)
+    sub.add_argument("--always", action="append", default=[], metavar="TERM", help="force a term in; may be repeated")
+    sub.add_argument("--max-terms", type=int, metavar="N", help="the most terms in a model")
+    sub.add_argument("--search", default="auto", choices=("auto", "enumerate", "stochastic"))
+    sub.add_argument("--top", type=int, default=100, metavar="N", help="the models to list in JSON (default 100)")
+
+
+def _add_t_test(sub: argparse.ArgumentParser) -> None:
+    _add_file(sub)
+    sub.add_argument("samples", nargs="+", metavar="COLUMN", help="one column, two columns, or 'y ~ group'")
+    sub.add_argument("--paired", action="store_true", help="test the differences, taking the rows in order")
+    sub.add_argument(
+        "--pair-by", metavar="COLUMN", help="with 'y ~ group': pair the rows that share this column's value"
+    )
+    sub.add_argument("--mu", type=float, default=0.0, help="the mean or difference under the null (default 0)")
+    sub.add_argument("--scale", type=float, default=0.5**0.5, help="of the effect size's Cauchy prior (default 0.707)")
+    sub.add_argument("--alternative", default="two-sided", choices=("two-sided", "greater", "less"))
+    sub.add_argument(
+        "--null-interval", type=float, nargs=2, metavar=("LOW", "HIGH"), help="effect sizes that count as none"
+    )
+
+
+def _add_file(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel or Parquet file")
     sub.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     sub.add_argument("--encoding", metavar="NAME", help="a text file's code page, such as cp1251")
     sub.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")

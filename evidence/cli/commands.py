@@ -5,17 +5,16 @@ import itertools
 import os
 import tempfile
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from evidence import datasets, priors
+from evidence.cli import inputs
 from evidence.cli.output import Output, compared, estimated, selected
 from evidence.comparison.compare import compare
 from evidence.comparison.ranking import of_one
-from evidence.errors import EvidenceError, one_of, whole_number
+from evidence.comparison.t_test import ttest
+from evidence.errors import EvidenceError, whole_number
 from evidence.estimation.estimate import estimate
 from evidence.estimation.result import Estimate
 from evidence.loading import load
@@ -24,26 +23,10 @@ from evidence.models.model import Built
 from evidence.regression import from_table
 from evidence.regression.glm import glm
 from evidence.reporting import command_messages as say
+from evidence.selection.anova import anova
 from evidence.selection.select import select
 from evidence.storage.atomic import check_target
 from evidence.storage.kinds import Kind
-from evidence.tables.columns import plain_level
-from evidence.tables.files import read_table
-from evidence.tables.formula import parse
-
-_PRIORS: dict[str, Callable[..., Any]] = {
-    "hierarchical": priors.Hierarchical,
-    "normal": lambda scale=5.0: priors.Normal(scale=scale),
-    "cauchy": priors.Cauchy,
-    "t": priors.StudentT,
-    "g": priors.GPrior,
-    "zellner-siow": priors.ZellnerSiow,
-}
-_MODEL_PRIORS: dict[str, Callable[..., Any]] = {
-    "uniform": lambda: "uniform",
-    "bernoulli": priors.Bernoulli,
-    "beta-binomial": priors.BetaBinomial,
-}
 
 
 def perform(options: Namespace) -> Output:
@@ -71,7 +54,9 @@ def perform(options: Namespace) -> Output:
 
 
 def _computed(options: Namespace) -> Output:
-    output = {"demo": _demo, "compare": _compare, "select": _select, "run": _run}[options.command](options)
+    output = {"demo": _demo, "compare": _compare, "select": _select, "anova": _select, "ttest": _ttest, "run": _run}[
+        options.command
+    ](options)
     varied = {"sensitivity": not options.no_sensitivity}
     if options.save:
         output.result.save(options.save, **({} if isinstance(output.result, Estimate) else varied))
@@ -101,7 +86,7 @@ def _demo(options: Namespace) -> Output:
 
 def _compare(options: Namespace) -> Output:
     """Compare formulas on the rows of a file that are complete for all of them."""
-    table, settings, notes = _table(options)
+    table, settings, notes = inputs.table_and_settings(options)
     models = {
         formula: Built(
             from_table.regression(formula, table, standardize=True, alongside=options.formulas, **settings)[
@@ -116,17 +101,18 @@ def _compare(options: Namespace) -> Output:
 def _select(options: Namespace) -> Output:
     """Weigh the subsets of a formula's terms."""
     top = whole_number("--top", options.top, minimum=1)
-    model_prior = _prior("--model-prior", options.model_prior, _MODEL_PRIORS)
-    table, settings, notes = _table(options)
-    space = {
-        "model_prior": model_prior,
-        "always": options.always,
-        "max_terms": options.max_terms,
-        "search": options.search,
-    }
-    return selected(select(options.formulas[0], table, **space, **settings, **_effort(options)), top).with_lines(
-        notes, file_notes=notes
-    )
+    space, weigh = inputs.space(options), anova if options.command == "anova" else select
+    table, settings, notes = inputs.table_and_settings(options)
+    found = weigh(options.formulas[0], table, **space, **settings, **_effort(options))
+    return selected(found, top).with_lines(notes, file_notes=notes)
+
+
+def _ttest(options: Namespace) -> Output:
+    """Test one or two columns of a file."""
+    samples, notes = inputs.samples(options)
+    settings = {name: getattr(options, name) for name in ("mu", "scale", "alternative", "null_interval")}
+    found = ttest(*samples, paired=options.paired or bool(options.pair_by), **settings, rng=options.seed)
+    return compared(found).with_lines(notes, file_notes=notes, effect_size=found.effect_size.to_dict())
 
 
 def _run(options: Namespace) -> Output:
@@ -162,40 +148,3 @@ def _reportable(result: Any, seed: int | None = None) -> Any:
 def _effort(options: Namespace) -> dict[str, Any]:
     effort = {name: getattr(options, name) for name in ("tol", "max_evals", "workers", "checkpoint")}
     return effort | {"rng": options.seed}
-
-
-def _table(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], list[str]]:
-    prior = options.prior and _prior("--prior", options.prior, _PRIORS)
-    table, notes = read_table(
-        options.file,
-        encoding=options.encoding,
-        decimal=options.decimal,
-        sheet=options.sheet,
-        header=not options.no_header,
-    )
-    if options.order:
-        table = _with_order(table, options.formulas[0], options.order.split(","))
-    names = ("family", "success", "trials", "freq_weights", "var_weights")
-    return table, {"prior": prior} | {name: getattr(options, name) for name in names}, notes
-
-
-def _with_order(table: pd.DataFrame, formula: str, order: list[str]) -> pd.DataFrame:
-    name, order = parse(formula, list(table.columns)).response, [level.strip() for level in order]
-    if name not in table or len(set(order)) < len(order):
-        raise EvidenceError("--order needs a response that is a plain column, and each of its values once.")
-    values = table[name].map(lambda value: str(plain_level(value)), na_action="ignore")
-    for value in values[values.notna() & ~values.isin(order)]:
-        raise EvidenceError(f"--order lacks {value!r}, which {name!r} holds.")
-    return table.assign(**{name: pd.Categorical(values, order, ordered=True)})
-
-
-def _prior(flag: str, spec: str, makers: dict[str, Callable[..., Any]]) -> Any:
-    """Read NAME or NAME:NUMBER,NUMBER."""
-    name, _, numbers = spec.partition(":")
-    maker = makers[one_of(flag, name.lower(), makers)]
-    try:
-        return maker(*(float(number) for number in numbers.split(",") if numbers))
-    except EvidenceError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise EvidenceError(f"{flag} {spec} has the wrong numbers after its colon. See --help.") from error

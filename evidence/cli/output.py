@@ -40,6 +40,7 @@ def selected(result: Selection, top: int, coefficients: bool = True) -> Output:
         "models": result.models.head(top).to_dict("records"),
         "inclusion": result.inclusion.reset_index().to_dict("records"),
         "coefficients": result.coefficients.reset_index().to_dict("records"),
+        "groups": result.groups.reset_index().to_dict("records"),
         "coefficients_if_included": result.coefficients_if_included.reset_index().to_dict("records"),
         **{name: getattr(result, name) for name in names},
     }

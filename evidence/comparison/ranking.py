@@ -59,7 +59,7 @@ class Comparison(Reportable):
         if not self._criteria and any(r._rescalable for r in self.results.values()):
             found = [r._rescalable.criteria() if r._rescalable else (np.nan, np.nan) for r in self.results.values()]
             self._criteria.append(np.array(found))
-        return self._criteria[0] if self._criteria else None
+        return self._criteria[0] if self._criteria and np.isfinite(self._criteria[0]).any() else None
 
     @property
     def table(self) -> pd.DataFrame:

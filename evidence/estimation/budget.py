@@ -64,7 +64,7 @@ class Budget:
 
     def calls_to_explore(self, joint: Joint) -> int:
         """Return the calls to spend in looking for hidden modes."""
-        if joint.abilities.log_concave or joint.abilities.ready_maps:
+        if joint.abilities.log_concave or joint.abilities.ready_maps or joint.abilities.closed_form:
             return 0
         if self.explore is not None:
             return self.explore

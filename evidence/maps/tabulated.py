@@ -29,3 +29,9 @@ class Tabulated:
         cell = np.searchsorted(ends[:-1], u * ends[-1], side="right")
         within = 1 - (ends[cell] - u * ends[-1]) / self.shares[cell]
         return self.edges[cell] + widths[cell] * within.clip(0, 1), np.log(self.shares / widths)[cell]
+
+    def log_density(self, x: Array) -> Array:
+        """Return the log density at any points."""
+        return np.r_[-np.inf, np.log(self.shares / np.diff(self.edges)), -np.inf][
+            np.searchsorted(self.edges, x, "right")
+        ]

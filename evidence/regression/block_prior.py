@@ -114,6 +114,22 @@ def from_information(regression: "Regression", g: float, dof: float) -> Coeffici
     return CoefficientPrior(np.zeros(len(flat)), precision, np.where(flat, FLAT, 0), dof)
 
 
+def by_kind_of_term(regression: "Regression", fixed: float, continuous: float) -> CoefficientPrior:
+    """Return a Cauchy block for each term of categories alone, and one with a Gram matrix for all the others."""
+    flat, numeric = regression.flat, np.flatnonzero(np.isin(regression.owner, regression.numeric_terms))
+    precision, block = np.diag(~flat / fixed**2), np.where(flat, FLAT, regression.owner + 1)
+    if len(numeric):
+        own = regression.of(np.union1d(numeric, np.flatnonzero(flat)))
+        gram, slope = null_gram(own), own.owner != -1
+        if complaint := collinearity(own, gram):
+            raise EvidenceError(f"{complaint}, which {regression.prior} does not allow. Leave some out.")
+        if len(numeric) < np.sum(~flat) or regression.groups:  # here BayesFactor does not centre products again
+            gram = (own.x.T * own.family.null_information(own)) @ own.x
+        precision[np.ix_(numeric, numeric)] = gram[np.ix_(slope, slope)] / (regression.n_rows * continuous**2)
+        block[numeric] = 0
+    return CoefficientPrior(np.zeros(len(flat)), precision, block, 1.0)
+
+
 def null_gram(regression: "Regression") -> Array:
     """Return the null model's information on the slopes, with zeros for the intercept."""
     x, slope, weight = regression.x, regression.owner != -1, regression.family.null_information(regression)

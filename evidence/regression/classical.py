@@ -20,7 +20,9 @@ _MOST_WORK = 2e10  # rows times coefficients squared, times terms: about half a 
 
 
 def criteria(regression: "Regression") -> tuple[float, float]:
-    """Return AIC and BIC, or NaN if the model has as many columns as rows. A residual sd is not counted."""
+    """Return AIC and BIC, or NaN if the model has groups, or as many columns as rows. A residual sd is not counted."""
+    if regression.groups:
+        return math.nan, math.nan
     log_likelihood, size = _maximum(regression)
     size += len(regression.family.own) - len(regression.family.improper)
     return 2 * (size - log_likelihood), size * math.log(regression.n_rows) - 2 * log_likelihood
@@ -31,7 +33,11 @@ def term_tests(regression: "Regression", needs: Array) -> pd.DataFrame | None:
 
     The Gaussian family's statistic has an exact distribution, that of the F test.
     """
-    if regression.crowded or len(regression.x) * len(regression.coefficient_owner) ** 2 * len(needs) > _MOST_WORK:
+    if (
+        regression.groups
+        or regression.crowded
+        or len(regression.x) * len(regression.coefficient_owner) ** 2 * len(needs) > _MOST_WORK
+    ):
         return None
     known: dict[bytes, tuple[float, int]] = {}
 

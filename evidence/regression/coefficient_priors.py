@@ -1,7 +1,7 @@
 """Priors for regression coefficients, as users state them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from evidence.errors import finite_number, positive_number
@@ -9,6 +9,7 @@ from evidence.regression import block_prior
 from evidence.regression.block_prior import CoefficientPrior
 from evidence.regression.conjugate import Conjugate, FixedG, RandomG, Ridge
 from evidence.regression.prior_interface import Prior
+from evidence.regression.scale_priors import Folded, InverseChi
 
 if TYPE_CHECKING:
     from evidence.regression.linear_model import Regression
@@ -41,6 +42,9 @@ class Normal(Prior):
 
     def _conjugate(self, n_rows: int) -> Conjugate:
         return Ridge(self.scale)
+
+    def _folded(self) -> Folded | None:
+        return None if self.mean else Folded(self.scale)
 
     @property
     def _centred(self) -> bool:
@@ -100,6 +104,9 @@ class StudentT(Prior):
     def _density(self, regression: "Regression") -> CoefficientPrior:
         return block_prior.independent(regression, 0.0, self.scale, self.df)
 
+    def _folded(self) -> Folded:
+        return Folded(self.scale, self.df)
+
 
 @dataclass(frozen=True)
 class Cauchy(Prior):
@@ -120,6 +127,9 @@ class Cauchy(Prior):
 
     def _density(self, regression: "Regression") -> CoefficientPrior:
         return block_prior.independent(regression, 0.0, self.scale, 1.0)
+
+    def _folded(self) -> Folded:
+        return Folded(self.scale, 1.0)
 
 
 @dataclass(frozen=True)
@@ -162,7 +172,8 @@ class ZellnerSiow(Prior):
     Parameters
     ----------
     scale : float, default sqrt(2) / 4
-        The default is that of JASP and of R's BayesFactor. Zellner and Siow's own is 1.
+        The default is that of regression in JASP and in R's BayesFactor; for factors they use `JZS`.
+        Zellner and Siow's own is 1.
     """
 
     scale: float = math.sqrt(2) / 4
@@ -179,3 +190,50 @@ class ZellnerSiow(Prior):
 
     def _conjugate(self, n_rows: int) -> Conjugate:
         return RandomG(n_rows * self.scale**2)
+
+
+@dataclass(frozen=True)
+class JZS(Prior):
+    """The prior of R's BayesFactor and of JASP, for the Gaussian family (Rouder, Morey, Speckman and Province, 2012).
+
+    Each effect is normal with variance g times the residual's, and g is InverseGamma(1/2, scale^2 / 2).
+
+    Parameters
+    ----------
+    fixed : float, default 0.5
+        The scale for each category, and each interaction of categories, on orthonormal contrasts. Each has its own g.
+    random : float, default 1
+        The scale for each effect of a group term.
+    continuous : float, default sqrt(2) / 4
+        The scale of one `ZellnerSiow` prior, which all terms with a numeric predictor share.
+    """
+
+    fixed: float = 0.5
+    random: float = 1.0
+    continuous: float = math.sqrt(2) / 4
+    _flat_intercept = _plain_contrasts = True
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            positive_number(name, value)
+
+    def __str__(self) -> str:
+        return f"JZS(fixed={self.fixed:g}, random={self.random:g}, continuous={self.continuous:.3g})"
+
+    def _density(self, regression: "Regression") -> CoefficientPrior:
+        return block_prior.by_kind_of_term(regression, self.fixed, self.continuous)
+
+    def _conjugate(self, n_rows: int) -> Conjugate:
+        return Ridge(1.0)  # asked for only if there is no slope
+
+    def _folded(self) -> Folded:
+        return InverseChi(self.random, 1.0)
+
+    def _for_groups(self) -> Prior:
+        return self
+
+    def _scale(self, n_rows: int) -> float:
+        return self.fixed
+
+    def _rescaled(self, factor: float, n_rows: int) -> Prior:
+        return replace(self, fixed=self.fixed * factor, continuous=self.continuous * factor)

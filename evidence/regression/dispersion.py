@@ -1,26 +1,34 @@
 """Whether counts scatter more than their family allows. If they do, noise passes for an effect."""
 
+import numpy as np
 from scipy import special
 
 from evidence._types import Array
 from evidence.regression.fitting import newton
 from evidence.regression.fitting.log_posterior import Likelihood
 from evidence.regression.linear_model import Regression
+from evidence.regression.mixed.working_model import WorkingFit
 
 _SIGNIFICANT = 0.002
 _MATERIAL = 1.25  # such an excess adds 1 to the log Bayes factor of an effect of three standard errors
 _FEWEST_SPARE_ROWS = 2
 
 
-def fitted_predictor(regression: Regression, likelihood: Likelihood) -> Array | None:
-    """Return the linear predictor at the likelihood's maximum, if that leaves rows to judge it by."""
-    if not 0 < len(regression.names) <= regression.n_rows - _FEWEST_SPARE_ROWS:
+def fitted_predictor(regression: Regression, likelihood: Likelihood) -> tuple[Array, float] | None:
+    """Return the fitted linear predictor and its degrees of freedom, if that leaves rows to judge it by."""
+    size, offset = len(regression.names), regression.family.response.offset
+    if not 0 < size <= regression.n_rows - _FEWEST_SPARE_ROWS or regression.groups.n_effects >= regression.n_rows:
         return None
-    offset = regression.family.response.offset
-    return regression.x @ newton.most_likely(regression, likelihood) + (0.0 if offset is None else offset)
+    if not regression.groups:
+        return regression.x @ newton.most_likely(regression, likelihood) + (0.0 if offset is None else offset), size
+    fit = WorkingFit.of(regression)
+    assert fit.eta is not None
+    used = size + fit.model.mode_given(fit.peak.point)[2].freedom()
+    pooling = np.log(regression.family.response.times) * (not regression.family.binomial)
+    return (fit.eta - pooling, used) if used <= regression.n_rows - _FEWEST_SPARE_ROWS else None
 
 
-def excess(regression: Regression, residual: Array, variance: Array, fourth_cumulant: Array) -> float:
+def excess(regression: Regression, used: float, residual: Array, variance: Array, fourth_cumulant: Array) -> float:
     """Return the squared residuals over their expected size, if that is clearly above one, and else zero.
 
     This is Pearson's statistic, except that rows with next to no variance count for less: one event in such a row
@@ -30,7 +38,7 @@ def excess(regression: Regression, residual: Array, variance: Array, fourth_cumu
     expected = float(times @ (weight * variance))
     if not expected > 0:
         return 0.0
-    spare = 1 - len(regression.names) / regression.n_rows
+    spare = 1 - used / regression.n_rows
     ratio = float(times @ (weight * residual**2)) / (expected * spare)
     dof = 2 * spare * expected**2 / float(times @ (weight**2 * (2 * variance**2 + fourth_cumulant)))
     return ratio if ratio > _MATERIAL and special.chdtrc(dof, dof * ratio) < _SIGNIFICANT else 0.0

@@ -78,6 +78,7 @@ def joint(model_or_fit: Any, prior: Prior | None) -> Joint:
         names=names if len(set(names)) == x.shape[1] else tuple(f"x{i}" for i in range(x.shape[1])),
         owner=owner,
         contrast=np.zeros(x.shape[1], bool),
+        numeric_terms=tuple(owner[owner >= 0].tolist()),
         rows=rows_of(Cached(labelled), keep, response.y, response.trials, response.frequency),
         notes=(
             say.summary(family.name, None, len(response.y), 0, False),

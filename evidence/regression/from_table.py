@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from evidence.errors import EvidenceError, one_of
-from evidence.regression import weights
+from evidence.regression import grouping, weights
+from evidence.regression.coefficient_priors import ZellnerSiow
 from evidence.regression.families.registry import FAMILIES
 from evidence.regression.linear_model import Regression
 from evidence.regression.prior_interface import Prior
@@ -16,6 +17,7 @@ from evidence.reporting import regression_messages as say
 from evidence.tables import columns
 from evidence.tables.design import Design, complete_rows, inputs_of, refuse_strays
 from evidence.tables.formula import parse
+from evidence.tables.group_terms import GroupCoding, split
 from evidence.tables.rows import rows_of
 
 
@@ -30,8 +32,9 @@ def regression(
     trials: str | None,
     freq_weights: str | None = None,
     var_weights: str | None = None,
+    group_prior: Prior | None = None,
     alongside: Sequence[str] = (),
-) -> tuple[Regression, Design]:
+) -> tuple[Regression, Design, tuple[GroupCoding, ...]]:
     """Build the model on the rows that are complete for `text` and for the formulas `alongside` it."""
     kind = FAMILIES[one_of("family", family, FAMILIES)]
     if not kind.binomial and (success is not None or trials is not None):
@@ -45,9 +48,15 @@ def regression(
         raise EvidenceError(f"{option} must be the name of a column.")
     whole = columns.Cached(columns.as_table(data))
     reserved = [name for name in named.values() if name is not None]
-    formula, *others = (parse(f, list(whole.columns), reserved=reserved) for f in (text, *alongside))
+    texts, group_terms = zip(*(split(f, list(whole.columns)) for f in (text, *alongside)), strict=True)
+    by = [[name for term in terms for name in term.by] for terms in group_terms]
+    formula, *others = (parse(f, list(whole.columns), reserved=reserved + b) for f, b in zip(texts, by, strict=True))
     refuse_strays(formula, whole)
+    reserved += [name for terms in group_terms for term in terms for name in term.inputs]
     keep = np.all([complete_rows(whole, inputs_of(f) + reserved) for f in (formula, *others)], axis=0)
+    if prior is None:  # formulas that stand side by side share their default, or a Bayes factor would weigh two priors
+        prior = kind.prior_with_groups if any(group_terms) and kind.prior_with_groups else kind.default_prior
+    plain = isinstance(prior, Prior) and prior._plain_contrasts
     if keep.sum() < 2:
         raise EvidenceError(f"Only {keep.sum()} of the table's {len(keep)} rows have a value in every column used.")
     dropped, frequency = int(np.sum(~keep)), None
@@ -58,27 +67,38 @@ def regression(
             raise EvidenceError(f"Only {len(frequency)} rows have a frequency {freq_weights!r} above zero.")
     needed = list(dict.fromkeys(inputs_of(formula) + reserved))
     table = whole if keep.all() else columns.Cached(whole.frame.loc[keep, needed])
-    design = Design.fit(formula, table, standardize=standardize, times=frequency)
+    design = Design.fit(formula, table, standardize=standardize, times=frequency, plain=plain)
+    codings = tuple(
+        GroupCoding.fit(t, table, standardize=standardize, times=frequency, plain=plain) for t in group_terms[0]
+    )
     column = design.factors.column(formula.response, table)
     response, coding = kind.read(formula.response, column, success, None if trials is None else table[trials])
     precision = None if var_weights is None else weights.precisions(var_weights, table[var_weights])
     response = replace(response, offset=design.offset(table), frequency=frequency, precision=precision)
+    observed = kind(response)
+    groups, about_groups = grouping.groups_of(codings, table, observed, prior, group_prior)
+    categories = _levels(design)
     model = Regression(
         x=design.matrix(table),
-        family=kind(response),
-        prior=kind.default_prior if prior is None else prior,
+        family=observed,
+        prior=prior,
+        groups=groups,
+        numeric_terms=tuple(i for i, c in enumerate(design.codings) if any(f.levels is None for f in c.factors)),
         names=tuple(design.names),
         owner=design.owner,
         contrast=np.array([index >= 0 and design.codings[index].categorical for index in design.owner], bool),
         rows=rows_of(whole, keep, response.y, response.trials, frequency),
         notes=(
-            say.summary(family, f"{formula.response}{coding}", len(table), dropped, standardize),
+            say.summary(family, f"{formula.response}{coding}", len(table), dropped, standardize or plain),
             *say.weights(freq_weights, response.times.sum(), var_weights),
-            *say.categories(_levels(design)),
+            *say.categories(categories),
+            *grouping.design_notes(design, table, by[0]),
+            *about_groups,
+            *[say.NOT_FOR_FACTORS] * bool(categories and family == "gaussian" and isinstance(prior, ZellnerSiow)),
             *[say.NOT_THROUGH_THE_ORIGIN] * (standardize and not formula.intercept),
         ),
     )
-    return model, design
+    return model, design, codings
 
 
 def _levels(design: Design) -> dict[str, pd.Index]:

@@ -13,6 +13,7 @@ def glm(
     *,
     family: str = "logistic",
     prior: Prior | None = None,
+    group_prior: Prior | None = None,
     standardize: bool = True,
     success: Any = None,
     trials: str | None = None,
@@ -25,13 +26,16 @@ def glm(
     ----------
     formula : str
         Such as ``"bad ~ duration + log(amount)"``. ``- 1`` drops the intercept, and ``offset(log(t))`` adds an
-        offset. Like any Python code, it must come from someone you trust.
+        offset. Group terms are written as in lme4: ``(1 + x | g)``, ``(1 + x || g)``, ``(1 | g/h)``. Like any
+        Python code, it must come from someone you trust.
     data : DataFrame or mapping of columns
         Rows with a missing value in a column that the formula uses are dropped, and counted in the result.
     family : {"logistic", "probit", "poisson", "negbin", "gaussian", "ordinal", "multinomial"}, default "logistic"
     prior : a prior from `evidence.priors`, optional
         ``Hierarchical()`` suits most tables. It is the default of the negbin, ordinal and multinomial families;
-        the Gaussian has ``ZellnerSiow()``, and the others ``Normal(0, 5)``.
+        the Gaussian has ``ZellnerSiow()``, or ``JZS()`` with group terms; and the others ``Normal(0, 5)``.
+    group_prior : Normal, StudentT or Cauchy, optional
+        Folded onto the sd of each group effect. By default ``Normal(scale=1)``, or under ``JZS`` its own.
     standardize : bool, default True
         Give each predictor mean 0 and variance 1 (divisor n), so that its units do not matter.
     success : optional
@@ -47,7 +51,7 @@ def glm(
     -------
     Model
         Its parameters are the coefficients of the coded, and by default standardised, columns; then ``sigma``
-        or ``phi`` if the family has one, and ``tau`` under a hierarchical prior.
+        or ``phi`` if the family has one, the groups' sds and correlations, and ``tau`` under a hierarchical prior.
     """
     options = {
         "standardize": standardize,
@@ -56,4 +60,8 @@ def glm(
         "freq_weights": freq_weights,
         "var_weights": var_weights,
     }
-    return Built(from_table.regression(formula, data, family=family, prior=prior, **options)[0].checked_joint())
+    return Built(
+        from_table.regression(formula, data, family=family, prior=prior, group_prior=group_prior, **options)[
+            0
+        ].checked_joint()
+    )

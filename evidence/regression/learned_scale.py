@@ -8,6 +8,7 @@ import numpy as np
 from evidence._types import Array, Batched
 from evidence.maps.interface import LOG_ROOT_TAU
 from evidence.maps.tabulated import Tabulated
+from evidence.regression.scale_priors import Folded
 
 _COARSE = np.arange(-24, 9.1, 1.0)  # around the prior's scale; predictors in their own units can need tiny slopes
 _ZOOMS = (np.linspace(-1, 1, 9), np.linspace(-0.25, 0.25, 9))
@@ -17,7 +18,7 @@ _NODES, _CELLS = np.linspace(-1, 1, 97), np.linspace(-1, 1, 1025)
 
 def log_half_normal(value: Array, scale: float) -> Array:
     """Return the log density of the half-normal distribution."""
-    return math.log(2 / scale) - LOG_ROOT_TAU - (value / scale) ** 2 / 2
+    return Folded(scale).log_density(value)
 
 
 def log_prior_of_slopes(slopes: Array, scale: Array) -> Array:

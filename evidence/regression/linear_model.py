@@ -1,6 +1,6 @@
 """A regression as arrays: a design matrix, a family with its response, and a prior."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,8 @@ from evidence.models.observations import Rows
 from evidence.models.setting import Setting
 from evidence.regression import block_prior, classical, other_scales
 from evidence.regression.block_prior import CoefficientPrior
+from evidence.regression.mixed import joints
+from evidence.regression.mixed.groups import Groups
 from evidence.regression.prior_interface import Prior
 from evidence.reporting import regression_messages as say
 from evidence.storage.journal import digest
@@ -37,12 +39,16 @@ class Regression:
     contrast: Array  # whether each column belongs to a category
     rows: Rows
     notes: tuple[str, ...]
+    groups: Groups = field(default_factory=Groups)
+    numeric_terms: tuple[int, ...] = ()  # those that hold a numeric predictor
     intercept_scale: float | None = None  # if it is not the prior's own
     capped: bool = False  # whether only subsets of the columns are models, so that the whole may be of low rank
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Prior):
             raise EvidenceError(f"prior must come from evidence.priors, such as Hierarchical(), not {self.prior!r}.")
+        if self.prior._plain_contrasts and "variance" not in self.family.improper:
+            raise EvidenceError(f"{type(self.prior).__name__} is a prior for family='gaussian'. Use Hierarchical().")
         self.family.check(self)
         if len(self.coefficient_owner) > max(MOST_COLUMNS, len(self.owner)):
             raise EvidenceError(
@@ -72,14 +78,25 @@ class Regression:
 
     @cached_property
     def parameter_owner(self) -> Array:
-        """The same, and then -1 for each of the family's own parameters."""
-        return np.concatenate([self.coefficient_owner, np.full(len(self.family.own), -1)])
+        """The same, and then -1 for each of the family's own parameters and of the groups'."""
+        return np.concatenate([self.coefficient_owner, np.full(len(self.family.own) + len(self.groups.names), -1)])
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        """The coefficients, the family's own parameters, and any learned scale."""
+        """The coefficients, the family's own parameters, the groups', and any learned scale."""
         names = self.family.coefficient_names(self)
-        return (*names, *(f"({n})" if n in names else n for n in (*self.family.own, *["tau"] * self.learns_scale)))
+        return (
+            *names,
+            *(
+                f"({n})" if n in names else n
+                for n in (*self.family.own, *self.groups.names, *["tau"] * self.learns_scale)
+            ),
+        )
+
+    @property
+    def mixed(self) -> bool:
+        """Whether there are groups, or terms that each have a variance."""
+        return bool(self.groups) or (self.prior._plain_contrasts and bool(np.any(self.owner != -1)))
 
     @property
     def learns_scale(self) -> bool:
@@ -89,7 +106,7 @@ class Regression:
     @cached_property
     def collinear(self) -> bool:
         """Whether the prior is a g-prior that exists only for some subsets of the columns."""
-        whole = self.capped and self.prior._flat_intercept
+        whole = self.capped and self.prior._flat_intercept and not self.prior._plain_contrasts
         return whole and bool(block_prior.collinearity(self, block_prior.null_gram(self)))
 
     @property
@@ -140,11 +157,16 @@ class Regression:
         prior = (type(self.prior).__name__, *(v and float(v) for v in vars(self.prior).values()))
         later = (self.intercept_scale, self.family.response.frequency, self.family.response.precision)
         prior += later * any(part is not None for part in later)
+        prior += tuple(
+            part
+            for t in self.groups.terms
+            for part in (t.index, t.z, t.which_sd, t.correlated, repr(self.groups.prior))
+        )
         return digest(self.x, self.family.y, self.owner, self.contrast, *self.family.identity, *prior).hex()
 
     def joint(self) -> Joint:
         """Return the estimators' view."""
-        return self.family.joint(self)
+        return joints.joint(self) if self.mixed else self.family.joint(self)
 
     def checked_joint(self) -> Joint:
         """Return that view, with a warning if the data contradict the family."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from evidence.regression.block_prior import CoefficientPrior
 from evidence.regression.conjugate import Conjugate
+from evidence.regression.scale_priors import Folded
 
 if TYPE_CHECKING:
     from evidence.regression.linear_model import Regression
@@ -19,6 +20,16 @@ class Prior(ABC):
 
     _flat_intercept: ClassVar[bool] = False
     _learned: ClassVar[bool] = False  # if so, `_density` gives the slopes a scale of one, and `scale` is that of tau
+
+    _plain_contrasts: ClassVar[bool] = False  # BayesFactor's coding, for the Gaussian family alone
+
+    def _folded(self) -> Folded | None:
+        """Return this prior as one of a standard deviation, if it can be folded."""
+        return None
+
+    def _for_groups(self) -> "Prior | None":
+        """Return the prior that it brings for group terms, if any."""
+        return None
 
     @abstractmethod
     def _density(self, regression: "Regression") -> CoefficientPrior:

@@ -22,3 +22,11 @@ def demo(comparison: str, selection: str) -> str:
         f"\n\n{comparison}\n\n\n"
         f"German credit: every subset of the 20 attributes, with the size of the effects learned\n\n{selection}"
     )
+
+
+def groups_tested(group: str, levels: list[object], dropped: int) -> str:
+    """Say which way round a difference is taken."""
+    return (
+        f"The difference is {group} {levels[0]} less {group} {levels[1]}."
+        + f" {dropped} rows with a missing label were dropped." * bool(dropped)
+    )

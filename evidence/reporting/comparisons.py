@@ -74,7 +74,9 @@ def methods(result: "Comparison") -> str:
         if count > 1
         else "We computed the marginal likelihood."
     )
-    return " ".join([what, *result.notes, *["AIC and BIC are at the maximum likelihood."] * bool(result._criteria)])
+    return " ".join(
+        [what, *result.notes, *["AIC and BIC are at the maximum likelihood."] * (result._classical() is not None)]
+    )
 
 
 def _finding(result: "Comparison") -> str:

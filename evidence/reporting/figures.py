@@ -11,7 +11,7 @@ from evidence.errors import EvidenceError, whole_number
 from evidence.reporting.selection_messages import model_names
 from evidence.reporting.text import share
 
-BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#888888"
+BLUE, _ORANGE, GREY = "#0072B2", "#D55E00", "#888888"
 _COLOURS = (BLUE, _ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
 _MARKERS = "os^vDPX*"
 _LINE, _MOST_LINES = 30, 12  # characters of a label's line; a name that is longer still is cut
@@ -54,7 +54,7 @@ def models(result: Any, *, top: int = 10, ax: Any = None) -> Any:
     if "terms" in table and len(names[0]) > 2 * _LINE:  # a table has room for it
         names[0] = f"the first, with {len(table['terms'].iloc[0])} terms"
     ax = _rows(ax, names)
-    bars = ax.barh(range(len(table)), table["probability"], color=np.where(table["reliable"], BLUE, _GREY))
+    bars = ax.barh(range(len(table)), table["probability"], color=np.where(table["reliable"], BLUE, GREY))
     flags = np.where(table["reliable"], "", " (not reliable)" if "terms" not in table else " (rough)")
     ax.bar_label(
         bars, [share(p) + flag for p, flag in zip(table["probability"], flags, strict=True)], padding=3, fontsize=8
@@ -129,7 +129,7 @@ def coefficients(result: Any, *, ax: Any = None) -> Any:
     )
     table = table[kept][["mean", "lower", "upper"]].mul(spread.to_numpy()[kept], axis=0)
     ax = _rows(ax, table.index)
-    ax.axvline(0, color=_GREY, linewidth=0.8)
+    ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(range(len(table)), table["lower"], table["upper"], color=BLUE)
     ax.plot(table["mean"], range(len(table)), "o", color=BLUE, markersize=4)
     ax.set(xlabel="effect per level or per sd, with 95% interval")
@@ -158,7 +158,7 @@ def sensitivity(result: Any, *, quantity: str | None = None, ax: Any = None) -> 
     quantity = quantity or ("probability" if by_term else "log_bf")
     if quantity not in ("log_bf", "probability"):
         raise EvidenceError(f"quantity must be 'log_bf' or 'probability', not {quantity!r}.")
-    ax, curves = _axes(ax, 12), dict(list(table.groupby(table.columns[1], sort=False)))
+    ax, curves = axes_for(ax, 12), dict(list(table.groupby(table.columns[1], sort=False)))
     ranked = sorted(
         curves, key=lambda name: -np.ptp(curves[name]["probability"]) - 0.3 * curves[name]["probability"].max()
     )
@@ -171,8 +171,8 @@ def sensitivity(result: Any, *, quantity: str | None = None, ax: Any = None) -> 
                 ax.errorbar(curve["scale"], curve[quantity], error, color=_COLOURS[rank], marker=_MARKERS[rank])
             )
         else:
-            ax.plot(curve["scale"], curve[quantity], color=_GREY, linewidth=0.6, alpha=0.6, zorder=1)
-    ax.axvline(scale, color=_GREY, linestyle=":")
+            ax.plot(curve["scale"], curve[quantity], color=GREY, linewidth=0.6, alpha=0.6, zorder=1)
+    ax.axvline(scale, color=GREY, linestyle=":")
     against = "for inclusion" if by_term else f"against {label(result.reference)}"
     kind = "inclusion" if by_term else "posterior"
     ax.set(xscale="log", xlabel="scale of the prior (dotted: as analysed)")
@@ -205,9 +205,9 @@ def weights(result: Any, *, ax: Any = None) -> Any:
     matplotlib Axes
     """
     points, total = part_of(result, "_curves", "an Estimate")["weights"]
-    ax, checks = _axes(ax, 8), result.diagnostics
+    ax, checks = axes_for(ax, 8), result.diagnostics
     ax.loglog(points, total, color=BLUE, label="this run")
-    ax.loglog(points, points, color=_GREY, linestyle=":", label="equal weights")
+    ax.loglog(points, points, color=GREY, linestyle=":", label="equal weights")
     ax.set(xlabel="share of the points, heaviest first", ylabel="share of the evidence")
     ax.set_title(f"effective sample size {checks.ess:,.0f}; tail index {checks.tail_index:.2f}", fontsize=10)
     ax.legend(frameon=False)
@@ -227,9 +227,9 @@ def convergence(result: Any, *, ax: Any = None) -> Any:
     matplotlib Axes
     """
     count, running = part_of(result, "_curves", "an Estimate")["running"]
-    ax, stages = _axes(ax, 8), np.array(result.diagnostics.stages)
+    ax, stages = axes_for(ax, 8), np.array(result.diagnostics.stages)
     final = stages[-1, 1] if np.isfinite(stages[-1, 1]) else np.nan
-    ax.axhline(0, color=_GREY, linewidth=0.8)
+    ax.axhline(0, color=GREY, linewidth=0.8)
     ax.semilogx(count, running - final, color=BLUE, label="running estimate")
     ax.errorbar(
         stages[:, 0],
@@ -270,7 +270,7 @@ def strata(result: Any, *, axes: tuple[int, int] = (0, 1), ax: Any = None) -> An
     corners = np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]]).transpose(2, 0, 1)
     shapes = PolyCollection(list(corners), array=density, cmap="Blues", edgecolors="black", linewidths=0.4)
     shapes.set_clim(0, max(4.0, density.max()))
-    ax = _axes(ax, 14)
+    ax = axes_for(ax, 14)
     ax.add_collection(shapes)
     ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", xlabel=f"axis {axes[0]}", ylabel=f"axis {axes[1]}")
     if np.ptp(density) > 0.01:
@@ -285,7 +285,8 @@ def part_of(result: Any, name: str, wanted: str) -> Any:
     return getattr(result, name)
 
 
-def _axes(ax: Any, rows: int) -> Any:
+def axes_for(ax: Any, rows: int) -> Any:
+    """Return the axes, or new ones with room for `rows` labels."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -296,7 +297,7 @@ def _axes(ax: Any, rows: int) -> Any:
 
 def _rows(ax: Any, names: Iterable[object]) -> Any:
     labels = [label(name) for name in names]
-    ours, ax = ax is None, _axes(ax, len(labels))
+    ours, ax = ax is None, axes_for(ax, len(labels))
     ax.set_yticks(range(len(labels)), labels, fontsize=9)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     if ours:

@@ -6,6 +6,7 @@ import pandas as pd
 
 _TITLES = {"negbin": "Negative binomial", "ordinal": "Ordinal logistic", "multinomial": "Multinomial logistic"}
 ALPHA_IS_LEARNED = "The fixed alpha of the statsmodels family is not used: phi, its square root, is learned."
+NOT_FOR_FACTORS = "This prior is that of BayesFactor's regressionBF. For categories, its anovaBF and lmBF use JZS()."
 NOT_THROUGH_THE_ORIGIN = "The predictors are centred. For a fit through the origin, use standardize=False."
 
 
@@ -91,3 +92,25 @@ def scale_conflict(own: float, preferred: float, gain: float) -> str:
         f"But the prior is too {flaw}: {figures}. That {harm}. Use prior=ev.priors.Hierarchical({argument}) "
         f"(--prior hierarchical{flag}), which learns the scale."
     )
+
+
+def groups(sizes: Mapping[str, int], stated: object, folded: bool, gaussian: bool, correlated: bool) -> str:
+    """State the group terms and their prior."""
+    listed = ", ".join(f"{name} ({size:,})" for name, size in sizes.items())
+    how = (
+        ", folded at zero" * folded
+        + ", in units of the residual sd" * gaussian
+        + "; correlations are LKJ(1)" * correlated
+    )
+    return f"Groups: {listed}. Their effects are normal, and each sd has the prior {stated}{how}."
+
+
+def like_a_unit(name: str, categorical: bool) -> str:
+    """Point to a group term."""
+    kind = "a fixed category" if categorical else "a number"
+    return f"{name!r} is weighed as {kind}. If it marks repeated measures, put (1 | {name}) in its place."
+
+
+def empty_cells(term: str, empty: int, cells: int) -> str:
+    """Say that an interaction has cells without rows."""
+    return f"{empty} of the {cells} cells of {term} have no rows, so their effects rest on the prior."

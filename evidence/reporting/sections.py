@@ -45,7 +45,7 @@ def write_report(path: FilePath, title: str, result: "Reportable", varied: "Sens
         section = Section(section.heading, [its.finding], list(its.tables.values()), [picture])
         view, sentences = replace(view, warnings=(*view.warnings, *its.warnings)), [*sentences, its.finding]
         scales = (
-            f"We repeated the analysis with the scale of the slopes' prior from {span.min():.3g} to {span.max():.3g}."
+            f"We repeated the analysis with the scale of the effects' prior from {span.min():.3g} to {span.max():.3g}."
         )
     seed, software = result._provenance.seed, result._provenance.software
     origin = f"The software was {software}; the seed was {'not recorded' if seed is None else seed}."

@@ -99,7 +99,7 @@ def _terms(result: "Selection") -> Table:
 
 def _disagreement(result: "Selection") -> list[str]:
     if (tests := result._tests()) is None:
-        return ["There are no likelihood-ratio tests: the largest model has too many columns, or was not saved."]
+        return ["There are no likelihood-ratio tests: the model has groups or too many columns, or none were saved."]
     odd = result.inclusion.index[(tests["p"].to_numpy() < _SIGNIFICANT) & (result.inclusion["log_bf"].to_numpy() <= -1)]
     return [
         f"The two methods disagree on {text.joined(list(odd))}: p is under {_SIGNIFICANT}, yet the Bayes factor is "
@@ -112,7 +112,7 @@ def _coefficients(result: "Selection") -> Section:
     shown, steps = given[selections.worth_a_row(given)], result._steps()
     averaged, steps = (part[~part.index.duplicated()] for part in (result.coefficients, steps))
     others = averaged[~averaged.index.isin(given.index)]
-    others = pd.concat([others, result._average.own_parameters()])
+    others = pd.concat([others, result._average.own_parameters(), result._average.group_parameters()])
     tables = [effect_wording.table(result, shown, averaged, steps)] * bool(len(shown))
     tables += [summary_table("The other parameters, averaged over models:", others)] * bool(len(others))
     rare = result.inclusion.index[result.inclusion["probability"] < selections.LEAST_SHOWN]

@@ -64,6 +64,8 @@ def view(result: "Selection", shown: int = _MODELS_SHOWN) -> View:
         "coefficients": _coefficients("Averaged over models, in the data's units", result.coefficients),
         "coefficients_if_included": _coefficients("Given that the term is in", result.coefficients_if_included),
     }
+    if len(result.groups):
+        tables["groups"] = summary_table("The groups' standard deviations and correlations:", result.groups)
     notes = (f"Median probability model: {model_name(result.median_model)}.", effort(result), *result.notes)
     return View(finding(result), tables, notes, result.warnings, hidden=["coefficients", "coefficients_if_included"])
 
@@ -71,7 +73,7 @@ def view(result: "Selection", shown: int = _MODELS_SHOWN) -> View:
 def finding(result: "Selection") -> str:
     """Say which terms the data favour, which they count against, and which stay open."""
     backed, against, undecided = sides(result)
-    strengths = [f"{term} ({strength.strength(value)})" for term, value in backed.items()]
+    strengths = [f"{term} ({strength.strength(value)} evidence)" for term, value in backed.items()]
     sentences = [
         f"The data favour {text.joined(strengths, 6)}, {strength.SCALE}." if strengths else "The data favour no term.",
         *carried(result),

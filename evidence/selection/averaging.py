@@ -1,7 +1,7 @@
 """Coefficients averaged over models, from draws of the mixture."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from evidence.regression.families.family import Family
 from evidence.regression.families.ordinal import cut_names
 from evidence.regression.families.registry import FAMILIES
 from evidence.regression.scorers.scorer import Scorer, columns_of
+from evidence.selection.group_draws import GroupDraws
 from evidence.selection.model_posterior import ModelPosterior
 from evidence.selection.model_table import ModelTable
 from evidence.tables.design import Design
@@ -23,11 +24,12 @@ _DRAWS = 16_000
 _SLOTS, _DEAR_SLOTS, _SLOTS_IF_RARE = 4000, 500, 8  # each may take a model of its own, and so a fit
 _FEWEST_DRAWS, _DRAWS_IF_RARE = 100, 2000  # for a summary given inclusion; and what a rare term gets
 _COEFFICIENTS_AT_ONCE = 1000
+_MOST_WITH_EFFECTS, _EFFECTS_KEPT = 4000, 2**21  # draws; and numbers in all, unless that leaves under one a slot
 
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """Draws of all coded coefficients, zero where a model lacks the term, and then of the family's own parameters."""
+    """Draws of all coded coefficients, zero where a model lacks the term, and then of the other parameters."""
 
     design: Design
     family: str
@@ -35,6 +37,7 @@ class Average:
     classes: tuple[Any, ...] = ()
     size_column: str | None = None  # of trials, or of variance weights
     success: str | None = None
+    groups: GroupDraws = field(default_factory=GroupDraws)
 
     @property
     def kind(self) -> type[Family]:
@@ -73,8 +76,13 @@ class Average:
 
     def own_parameters(self) -> pd.DataFrame:
         """Summarise the family's own parameters, if there are draws of them."""
-        own = self.draws[:, len(self.owner) :]
+        own = self.draws[:, len(self.owner) :][:, : len(self.kind.own)]
         return _described(own, list(self.kind.own[: own.shape[1]]), 1.0)
+
+    def group_parameters(self) -> pd.DataFrame:
+        """Summarise the groups' standard deviations and correlations."""
+        units = np.concatenate([np.empty(0), *(coding.units for coding in self.groups.codings)])
+        return _described(self.draws[:, self.draws.shape[1] - len(units) :] * units, self.groups.names, 1.0)
 
     def spreads(self) -> pd.Series:
         """Return the standard deviation of each raw coefficient's column: 1 for a level, and 0 for an intercept."""
@@ -95,10 +103,24 @@ class Average:
         return pd.concat(parts)
 
 
-def mixture_draws(scorer: Scorer, posterior: ModelPosterior, rng: np.random.Generator) -> Array:
-    """Share the draws among the models by their probability."""
+def mixture_draws(
+    scorer: Scorer, posterior: ModelPosterior, rng: np.random.Generator
+) -> tuple[Array, tuple[Array, Array]]:
+    """Share the draws among the models by their probability. Also return some rows, and the groups' effects at each."""
     log_weight, slots = np.log(np.maximum(posterior.weight, 1e-300)), _DEAR_SLOTS if scorer.dear else _SLOTS
-    return np.vstack(list(_draws(scorer, posterior.table, resample(log_weight, slots, rng), _DRAWS // slots, rng)))
+    picked, table, n_effects = resample(log_weight, slots, rng), posterior.table, scorer.regression.groups.n_effects
+    parts, rows, effects, first = [], [np.empty(0, int)], [np.empty((0, n_effects))], 0
+    stride = int(np.clip(n_effects * _DRAWS // _EFFECTS_KEPT, _DRAWS // _MOST_WITH_EFFECTS, _DRAWS // slots))
+    for row, draws in zip(np.unique(picked), _draws(scorer, table, picked, _DRAWS // slots, rng), strict=True):
+        if n_effects:
+            some, model = np.arange(-first % stride, len(draws), stride), table.models[row]
+            effects.append(
+                scorer.effects(model, draws[some][:, columns_of(scorer.regression.parameter_owner, model)], rng)
+            )
+            rows.append(first + some)
+        parts.append(draws)
+        first += len(draws)
+    return np.vstack(parts), (np.concatenate(rows), np.vstack(effects))
 
 
 def rare_draws(average: Average, scorer: Scorer, table: ModelTable, rng: np.random.Generator) -> dict[int, Array]:

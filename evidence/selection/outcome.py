@@ -118,6 +118,7 @@ class Selection(Reportable):
                 "classes": average.classes,
                 "size_column": average.size_column,
                 "success": average.success,
+                "groups": average.groups.to_content(),
             },
             "if_included": self.coefficients_if_included,
             "tests": self._tests(),
@@ -130,13 +131,23 @@ class Selection(Reportable):
         """The terms whose inclusion probability is at least one half."""
         return tuple(self.inclusion.index[self.inclusion["probability"] >= 0.5])
 
+    @property
+    def groups(self) -> pd.DataFrame:
+        """The standard deviations and correlations of the group terms: ``mean``, ``sd``, ``lower`` and ``upper``.
+
+        They are averaged over models. A numeric slope's is in the data's units, and an intercept's is at the centre of
+        the slopes' predictors.
+        """
+        return self._average.group_parameters().drop(columns="probability").rename_axis("parameter")
+
     def predict(self, new_data: Any, *, interval: float | None = None) -> pd.Series | pd.DataFrame:
         """Return the mean response for new rows, averaged over models and coefficients.
 
         Parameters
         ----------
         new_data : DataFrame or mapping of columns
-            The predictors and any offset, in their own units.
+            The predictors and any offset, in their own units. A row whose group is new, missing or not given is
+            predicted as one of a new group.
         interval : float, optional
             The probability of central intervals, such as 0.95.
 

@@ -23,10 +23,11 @@ def predict(average: Average, data: Any, interval: float | None) -> pd.Series | 
     """Return the mean response at each row, with intervals if asked; NaN where a predictor is missing."""
     design, kind, classes = average.design, average.kind, average.classes
     tails = None if interval is None else (1 + np.array([-1, 1]) * probability("interval", interval)) / 2
-    for name in design.factors.pooled:
+    groups = average.groups
+    for name in (name for d in (design, *(c.design for c in groups.codings)) if d for name in d.factors.pooled):
         raise depends_on_all_rows(name)
     whole = columns.as_table(data)
-    keep = complete_rows(whole, inputs_of(design.formula, design.factors, with_response=False))
+    keep = complete_rows(whole, inputs_of(design.formula, design.factors, with_response=False) + groups.inputs)
     names = [
         "mean",
         *["lower", "upper"] * (tails is not None),
@@ -36,12 +37,17 @@ def predict(average: Average, data: Any, interval: float | None) -> pd.Series | 
     if keep.any():
         x, offset = design.matrix(whole[keep]), design.offset(whole[keep])
         offset = np.zeros(len(x)) if offset is None else offset
-        parts = [kind.mean_response(x, offset, average.draws, len(classes)).reshape(len(x), 1, -1)]
-        if tails is not None:
-            size, step = _sizes(average, whole[keep]), max(1, _CELLS // (len(average.draws) * found.shape[2]))
-            pieces = (slice(start, start + step) for start in range(0, len(x), step))
-            parts.append(np.concatenate([_intervals(average, x[p], offset[p], size[p], tails) for p in pieces]))
-        found[keep] = np.concatenate(parts, axis=1)
+        draws, coded = average.draws[groups.rows] if groups.codings else average.draws, groups.coded(whole[keep])
+        size, step, parts = _sizes(average, whole[keep]), max(1, _CELLS // (len(draws) * found.shape[2])), []
+        for rows in (slice(start, start + step) for start in range(0, len(x), step)):
+            if coded:
+                means = kind.means(x[rows], offset[rows, None] + groups.shifts(coded, rows), draws, 0)
+            elif tails is not None:
+                means = kind.means(x[rows], offset[rows], draws, len(classes))
+            mean = means.mean(axis=1) if coded else kind.mean_response(x[rows], offset[rows], draws, len(classes))
+            ends = [] if tails is None else [_intervals(average, draws, means, size[rows], tails)]
+            parts.append(np.concatenate([mean.reshape(len(mean), 1, -1), *ends], axis=1))
+        found[keep] = np.concatenate(parts)
     if classes:
         labels = pd.Index(classes, name=design.formula.response)
         table = pd.DataFrame(
@@ -67,15 +73,14 @@ def _sizes(average: Average, table: pd.DataFrame) -> Array:
     )
 
 
-def _intervals(average: Average, x: Array, offset: Array, size: Array, tails: Array) -> Array:
+def _intervals(average: Average, draws: Array, means: Array, size: Array, tails: Array) -> Array:
     """Return the ends of the intervals by row, end and class."""
-    kind, means = average.kind, average.kind.means(x, offset, average.draws, len(average.classes))
-    ends = np.moveaxis(np.quantile(means, tails, axis=1), 0, 1)
+    kind, ends = average.kind, np.moveaxis(np.quantile(means, tails, axis=1), 0, 1)
     if average.classes:
         return ends
     # A fixed stride could keep to one side of the mirrored pairs.
-    some = (np.arange(_DRAWS_FOR_OBSERVATIONS) * (np.sqrt(5) - 1) / 2 % 1 * len(average.draws)).astype(int)
-    own, new = average.draws[some, len(average.owner) :], np.full(ends.shape, np.nan)
+    some = (np.arange(_DRAWS_FOR_OBSERVATIONS) * (np.sqrt(5) - 1) / 2 % 1 * len(draws)).astype(int)
+    own, new = draws[some, len(average.owner) :][:, : len(kind.own)], np.full(ends.shape, np.nan)
     if own.shape[1] == len(kind.own):  # version 1 of the saved format has no draws of the residual sd
         centre = means[:, some] - (not kind.counts) * (means[:, some].mean(axis=1) - means.mean(axis=1))[:, None]
         middle = np.median(means, axis=1) * (size if kind.binomial else 1)

@@ -10,7 +10,6 @@ from evidence.regression.scorers.scorer import columns_of
 from evidence.selection.model_table import LAPLACE, METHODS, MONTE_CARLO, Correction, ModelTable
 from evidence.selection.tasks import Dispatcher
 
-_FEW = 64  # so few models are all estimated
 _COVERED = 0.999  # the most probable models are estimated until they hold this much
 _ESTIMATES, _ESTIMATES_IF_HEAVY_TAILED = 200, 60  # at most; the latter cost more, since each looks for other modes
 _ESTIMATES_IF_DEAR = 20  # narrow priors spread the probability thinly, so a sample of the models serves as well
@@ -49,7 +48,11 @@ class Refiner:
         rest = np.log(np.maximum(probability, 1e-300))
         rest[top] = -700
         sample = resample(_FLATTENING * rest, self.allowance // 4 + table.models.shape[1], self.rng)
-        rows = np.arange(len(probability)) if len(probability) <= _FEW else np.unique(np.r_[top, sample, anchors])
+        rows = (
+            np.arange(len(probability))
+            if len(probability) <= self.dispatcher.scorer.few
+            else np.unique(np.r_[top, sample, anchors])
+        )
         return self.estimate(table, rows)
 
     def estimate(self, table: ModelTable, rows: Array) -> Correction | None:
@@ -57,7 +60,9 @@ class Refiner:
         regression = self.dispatcher.scorer.regression
         tasks = {int(row): columns_of(regression.owner, table.models[row]) for row in rows}
         for row in [
-            row for row, columns in tasks.items() if not len(columns) and regression.family.needs_a_coefficient
+            row
+            for row, columns in tasks.items()
+            if not len(columns) and regression.family.needs_a_coefficient and not regression.groups
         ]:
             table.method[row] = METHODS.index("closed form")  # with no coefficient there is nothing to integrate
             del tasks[row]

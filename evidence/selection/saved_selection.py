@@ -1,6 +1,7 @@
 """The checks of a saved selection. Its estimates and its design have their own."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from evidence.comparison.saved_comparison import check_shared
 from evidence.regression.families.classes import MOST_CLASSES
 from evidence.regression.families.registry import FAMILIES
 from evidence.selection.averaging import Average
+from evidence.selection.group_draws import GroupDraws
 from evidence.selection.model_table import METHODS
 from evidence.selection.space import MOST_TERMS
 from evidence.storage import fields
@@ -37,17 +39,15 @@ def average(saved: Any) -> Average:
     fields.require(design.formula.intercept or not kind.ordered, "an ordinal design", "have an intercept")
     draws = fields.array("draws", saved["draws"], (None, None), nan=True)
     fields.require(0 < len(draws) <= _MOST_DRAWS, "draws", f"number from 1 to {_MOST_DRAWS:,}")
-    found = Average(
-        design,
-        family,
-        draws,
-        classes,
-        *(None if saved.get(name) is None else fields.text(name, saved[name]) for name in ("size_column", "success")),
+    size, success = (
+        None if saved.get(key) is None else fields.text(key, saved[key]) for key in ("size_column", "success")
     )
-    fields.require(
-        draws.shape[1] - len(found.owner) in (0, len(kind.own)), "draws", f"not have the shape {draws.shape}"
-    )
-    return found
+    found = Average(design, family, draws, classes, size, success)
+    groups = GroupDraws.from_content(saved.get("groups"), len(draws))
+    others = (len(kind.own) + len(groups.names), *[0] * (not groups.codings))  # version 1 has none
+    fields.require(draws.shape[1] - len(found.owner) in others, "draws", f"not have the shape {draws.shape}")
+    fields.require(not (groups.codings and kind.categorical), "this family", "have no groups")
+    return replace(found, groups=groups)
 
 
 def check_selection(content: dict[str, Any], average: Average) -> None:

@@ -18,9 +18,11 @@ from evidence.parallel.workers import pool_of
 from evidence.regression import classical, from_table
 from evidence.regression.linear_model import Regression
 from evidence.regression.prior_interface import Prior
+from evidence.regression.scorers.rank_check import scorer_of
 from evidence.reporting.progress import bar
 from evidence.selection import averaging, model_posterior, review, tabulation, tasks
 from evidence.selection.averaging import Average
+from evidence.selection.group_draws import GroupDraws
 from evidence.selection.model_priors import ModelPrior
 from evidence.selection.outcome import Selection, TermTests
 from evidence.selection.refinement import Refiner
@@ -35,6 +37,7 @@ def select(
     *,
     family: str = "logistic",
     prior: Prior | None = None,
+    group_prior: Prior | None = None,
     model_prior: str | ModelPrior = "beta-binomial",
     always: Sequence[str] | str = (),
     max_terms: int | None = None,
@@ -57,10 +60,10 @@ def select(
     ----------
     formula : str
         The largest model, such as ``"y ~ . - id"``. A category enters or leaves whole, and an interaction enters
-        only with the terms inside it.
+        only with the terms inside it. Group terms are in every model.
     data : DataFrame or mapping of columns
         Every model uses the rows that are complete for the largest.
-    family, prior, standardize, success, trials, freq_weights, var_weights
+    family, prior, group_prior, standardize, success, trials, freq_weights, var_weights
         As in `glm`.
     model_prior : {"beta-binomial", "uniform"}, priors.Bernoulli or priors.BetaBinomial, default "beta-binomial"
         The prior over the terms that are not forced.
@@ -87,11 +90,12 @@ def select(
     """
     one_of("search", search, ("auto", "enumerate", "stochastic"))
     budget = Budget.checked(tol, None, max_evals, "auto")
-    regression, design = from_table.regression(
+    regression, design, codings = from_table.regression(
         formula,
         data,
         family=family,
         prior=prior,
+        group_prior=group_prior,
         standardize=standardize,
         success=success,
         trials=trials,
@@ -113,9 +117,17 @@ def select(
         provenance = Provenance.now(seed)
         random = provenance.stream(0)
         posterior = model_posterior.weigh(space, models, Refiner(dispatcher, random))
-        draws, extra = averaging.mixture_draws(dispatcher.scorer, posterior, random), provenance.stream(2)
+        (draws, effects), extra = averaging.mixture_draws(dispatcher.scorer, posterior, random), provenance.stream(2)
         seen = regression.family.response
-        average = Average(design, family, draws, seen.classes, trials or var_weights, seen.success)
+        average = Average(
+            design,
+            family,
+            draws,
+            seen.classes,
+            trials or var_weights,
+            seen.success,
+            GroupDraws.of(codings, regression.groups, draws, effects, extra),
+        )
         misfit = review.misfit(regression, posterior)
         run = _Run(regression, space, models is not None, budget, Resources(workers, journal, progress), misfit)
         return tabulation.assemble(
@@ -150,7 +162,7 @@ class _Run:
             inclusion, reliable, faults = own.inclusion, own.reliable, []
             if factor != 1:
                 regression = self.regression.rescaled(factor)
-                dear = regression.family.scorer(regression).dear
+                dear = scorer_of(regression).dear
                 budget = replace(self.budget, tol=max(self.budget.tol or 0, _TOL_IN_A_RERUN)) if dear else self.budget
                 with tasks.dispatcher(regression, self.space, budget, pool, journal, count) as dispatcher:
                     posterior = model_posterior.weigh(self.space, models, Refiner(dispatcher, rng, rerun=True))

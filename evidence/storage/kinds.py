@@ -28,6 +28,7 @@ _CSV_LAYOUTS = {
     "terms,log_z,std_error,log_bf,log_bf_null,probability,method,reliable": "tnnnnntv",
     "term,prior,probability,std_error,log_bf,log_bf_error": "tnnnnn",
     "coefficient,mean,sd,lower,upper,probability": "tnnnnn",
+    "parameter,mean,sd,lower,upper": "tnnnn",
     "parameter,mean,sd,lower,median,upper": "tnnnnn",
     "scale,model,log_bf,std_error,probability,probability_error,reliable": "ntnnnnv",
     "scale,term,log_bf,std_error,probability,probability_error,reliable": "ntnnnnv",

@@ -92,6 +92,7 @@ class TermCoding:
         present: set[frozenset[str]],
         standardize: bool,
         times: Array | None,
+        plain: bool,
     ) -> "TermCoding":
         """Learn the coding. `present` holds every term of the model, with the empty one for an intercept."""
         factors = []
@@ -99,10 +100,11 @@ class TermCoding:
             margin = frozenset(term) - {name}
             # The paper centres its predictors although it has no intercept.
             reduced = margin in present or (not margin and not isinstance(values[name], pd.Series))
-            factors.append(FactorCoding.fit(name, values[name], reduced=reduced, standardize=standardize, times=times))
+            scaled = not isinstance(values[name], pd.Series) if plain else standardize
+            factors.append(FactorCoding.fit(name, values[name], reduced=reduced, standardize=scaled, times=times))
         width = math.prod(factor.weights.shape[1] for factor in factors)
         coding = cls(term, tuple(factors), np.zeros(width), 1.0)
-        if not standardize or (len(term) == 1 and (factors[0].levels is None or frozenset() not in present)):
+        if plain or not standardize or (len(term) == 1 and (factors[0].levels is None or frozenset() not in present)):
             return coding
         columns = coding.columns(values)
         centre = np.average(columns, axis=0, weights=times) * (frozenset() in present)

@@ -95,8 +95,13 @@ class Design:
     codings: tuple[TermCoding, ...]
 
     @classmethod
-    def fit(cls, formula: Formula, table: Cached, *, standardize: bool, times: Array | None = None) -> "Design":
-        """Learn the coding from a table with no missing values, whose rows were each seen so many `times`."""
+    def fit(
+        cls, formula: Formula, table: Cached, *, standardize: bool, times: Array | None = None, plain: bool = False
+    ) -> "Design":
+        """Learn the coding from a table with no missing values, whose rows were each seen so many `times`.
+
+        `plain` contrasts are neither centred nor rescaled, and nor are products.
+        """
         factors, values = Factors(formula), {}
         for name in _names(formula):
             value = factors.read(name, table)
@@ -114,7 +119,9 @@ class Design:
             {frozenset()} if formula.intercept else set()
         )
         return cls(
-            formula, factors, tuple(TermCoding.fit(t, values, present, standardize, times) for t in formula.terms)
+            formula,
+            factors,
+            tuple(TermCoding.fit(t, values, present, standardize, times, plain) for t in formula.terms),
         )
 
     @property

@@ -175,7 +175,7 @@ def _sides(text: str, available: list[str]) -> tuple[list[Any], list[Any]]:
         cause = "it has no response" if isinstance(error, AttributeError) else _first_line(error)
         raise EvidenceError(f"Could not read the formula: {cause}. Write it {_EXAMPLE}.") from error
     if not all(hasattr(term, "factors") for side in sides for term in side):
-        raise EvidenceError("Formulas with '|', such as random effects, are not supported.")
+        raise EvidenceError("A group term stands in brackets of its own and is added, as in 'y ~ x + (1 | g)'.")
     return sides
 
 

@@ -68,12 +68,12 @@ class Binomial(LinkFamily):
         response = self.response
         if response.trials is None or not (grouped := response.trials > 1).any():
             return ""
-        if (eta := dispersion.fitted_predictor(regression, self.likelihood(regression))) is None:
+        if (fit := dispersion.fitted_predictor(regression, self.likelihood(regression))) is None:
             return ""
-        chance = self.mean(eta)
+        chance = self.mean(fit[0])
         variance = response.trials * chance * (1 - chance)
         moments = response.y - response.trials * chance, variance, variance * (1 - 6 * chance * (1 - chance))
-        ratio = dispersion.excess(regression, *(moment * grouped for moment in moments))
+        ratio = dispersion.excess(regression, fit[1], *(moment * grouped for moment in moments))
         return say.overdispersed_successes(ratio) if ratio else ""
 
     @classmethod

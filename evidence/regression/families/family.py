@@ -24,6 +24,7 @@ class Family(ABC):
 
     name: ClassVar[str]
     default_prior: ClassVar[Prior]
+    prior_with_groups: ClassVar[Prior | None] = None  # if the default is then another
     link: ClassVar[str] = ""  # families with one link measure their intercepts alike; by default each has its own
     ratio: ClassVar[str] = ""  # what the exponential of a slope multiplies, where it is the custom to say
     own: ClassVar[tuple[str, ...]] = ()  # parameters besides the coefficients; all are positive
@@ -102,7 +103,10 @@ class Family(ABC):
     @classmethod
     @abstractmethod
     def means(cls, x: Array, offset: Array, draws: Array, n_classes: int) -> Array:
-        """Return the mean response by row and draw; or the probabilities by row, draw and class."""
+        """Return the mean response by row and draw; or the probabilities by row, draw and class.
+
+        With group terms, `offset` has a column for each draw.
+        """
 
     @classmethod
     def mean_response(cls, x: Array, offset: Array, draws: Array, n_classes: int) -> Array:

@@ -12,7 +12,7 @@ from evidence.errors import EvidenceError
 from evidence.models.abilities import Abilities
 from evidence.models.joint import Joint
 from evidence.regression import gaussian_scale
-from evidence.regression.coefficient_priors import ZellnerSiow
+from evidence.regression.coefficient_priors import JZS, ZellnerSiow
 from evidence.regression.families.family import Family
 from evidence.regression.families.response import Response
 from evidence.regression.least_squares import LeastSquares
@@ -26,6 +26,7 @@ class Gaussian(Family):
 
     name = "gaussian"
     default_prior = ZellnerSiow()
+    prior_with_groups = JZS()
     own = ("sigma",)
     flat_intercept = True
     improper = ("variance",)
@@ -93,7 +94,7 @@ class Gaussian(Family):
     @classmethod
     def means(cls, x: Array, offset: Array, draws: Array, n_classes: int) -> Array:
         """Return the mean response by row and draw."""
-        return x @ draws[:, : x.shape[1]].T + offset[:, None]
+        return x @ draws[:, : x.shape[1]].T + offset.reshape(len(x), -1)
 
     @classmethod
     def mean_response(cls, x: Array, offset: Array, draws: Array, n_classes: int) -> Array:

@@ -117,7 +117,21 @@ class LinkFamily(SmoothFamily):
     @classmethod
     def means(cls, x: Array, offset: Array, draws: Array, n_classes: int) -> Array:
         """Return the mean response by row and draw."""
-        return cls.mean(x @ draws.T + offset[:, None])
+        return cls.mean(x @ draws[:, : x.shape[1]].T + offset.reshape(len(x), -1))
+
+    def at_predictors(self, eta: Array, own: Array) -> tuple[Array, Array, Array]:
+        """Return the log likelihood at each row of `eta`, and its gradients by that and by no other parameter."""
+        total = np.full(len(eta), self.constant)
+        self.add(eta.T.copy(), ALL, total)
+        return total, self.slopes(eta)[0], own
+
+    def working(self, eta: Array, own: Array) -> tuple[Array, Array]:
+        """Return each row's first derivative, and minus its second."""
+        return self.slopes(eta)
+
+    def first_predictor(self) -> Array:
+        """Return a linear predictor to start from."""
+        return np.zeros(len(self.y)) if self.binomial else np.log(self.y + 0.5)
 
     def row_slopes(self, x: Array, beta: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield blocks of rows, each with its two slopes."""

@@ -58,10 +58,10 @@ class Poisson(LinkFamily):
 
     def misfit(self, regression: Regression) -> str:
         """Say if the counts are overdispersed."""
-        if (eta := dispersion.fitted_predictor(regression, self.likelihood(regression))) is None:
+        if (fit := dispersion.fitted_predictor(regression, self.likelihood(regression))) is None:
             return ""
-        rate = self.mean(eta)
-        ratio = dispersion.excess(regression, self.response.y - rate, rate, rate)
+        rate = self.mean(fit[0])
+        ratio = dispersion.excess(regression, fit[1], self.response.y - rate, rate, rate)
         return say.overdispersed_counts(ratio) if ratio else ""
 
     @classmethod

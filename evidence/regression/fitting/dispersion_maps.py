@@ -15,7 +15,6 @@ from scipy import interpolate
 from evidence._types import Array
 from evidence.maps.interface import Map
 from evidence.maps.tabulated import Tabulated
-from evidence.regression import learned_scale
 from evidence.regression.fitting.log_posterior import Likelihood, LogPosterior
 from evidence.regression.fitting.newton import Mode, climb
 from evidence.regression.fitting.parabolas import Marginal, Parabola
@@ -58,7 +57,7 @@ class _Fit:
     @classmethod
     def at(cls, whole: LogPosterior, place: float, start: Array) -> "_Fit":
         posterior = LogPosterior(whole.regression, _Given(whole.likelihood, math.exp(place)))
-        mode, prior = climb(posterior, start), float(learned_scale.log_prior(np.array(place), 1.0))
+        mode, prior = climb(posterior, start), place + float(whole.likelihood.own_prior.log_density(np.exp(place)))
         return cls(place, posterior, mode, mode.log_z(whole.regression.prior_scale) + prior)
 
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evidence._types import Array
-from evidence.regression import learned_scale
 from evidence.regression.fitting.coordinates import Coordinates
 from evidence.regression.fitting.parabolas import Parabola, made_concave
+from evidence.regression.scale_priors import Folded
 
 if TYPE_CHECKING:
     from evidence.regression.block_prior import CoefficientPrior
@@ -20,6 +20,7 @@ class Likelihood(ABC):
     """A family's likelihood on one design, as a function of the coefficients and the family's own parameters."""
 
     concave = True
+    own_prior = Folded()  # of each parameter after the coefficients
     start: Array
 
     @abstractmethod
@@ -36,10 +37,7 @@ class Likelihood(ABC):
 
 
 class LogPosterior:
-    """All but the prior of the `left_out` coefficients, which by default are those with a learned scale.
-
-    A family's own parameters are half-normal with scale 1.
-    """
+    """All but the prior of the `left_out` coefficients, which by default are those with a learned scale."""
 
     def __init__(self, regression: "Regression", likelihood: Likelihood, left_out: Array | None = None) -> None:
         self.regression, self.likelihood = regression, likelihood
@@ -59,7 +57,7 @@ class LogPosterior:
     def log_prior(self, points: Array) -> Array:
         """Return the log prior at rows of the parameters."""
         size, own = self.coordinates.size, self.coordinates.own
-        of_own = learned_scale.log_half_normal(points[:, size : size + own], 1.0).sum(axis=1) if own else 0.0
+        of_own = self.likelihood.own_prior.log_density(points[:, size : size + own]).sum(axis=1) if own else 0.0
         return self._prior.log_density(points[:, self._inside]) + self._orders + of_own
 
     def value(self, centred: Array) -> float:
@@ -74,7 +72,7 @@ class LogPosterior:
         coordinates, points = self.coordinates, self.coordinates.natural(centred)
         found, ordered, logs = self.likelihood.gradients(points), coordinates.ordered, coordinates.logs
         found[:, self._inside] += self._prior.gradients(points[:, self._inside])
-        found[:, coordinates.size :] -= points[:, coordinates.size :]
+        found[:, coordinates.size :] += self.likelihood.own_prior.slopes(points[:, coordinates.size :])[0]
         found[:, :ordered] = np.cumsum(found[:, :ordered][:, ::-1], axis=1)[:, ::-1]
         found[:, logs] = found[:, logs] * np.exp(centred[:, logs]) + 1
         return found
@@ -88,8 +86,9 @@ class LogPosterior:
         gradient[inside] += pull
         information[inside[:, None], inside] += precision
         if len(logs := coordinates.logs):
-            gradient[own] -= point[own]
-            information[own, own] += 1
+            pull, precision = self.likelihood.own_prior.slopes(point[own])
+            gradient[own] += pull
+            information[own, own] += precision
             jacobian = coordinates.jacobian(centred)
             gradient = gradient @ jacobian
             information = jacobian.T @ information @ jacobian

@@ -76,10 +76,14 @@ def evidence_by_scale(posterior: LogPosterior) -> Batched:
     regression, point = posterior.regression, climb(posterior).point
     slopes = np.flatnonzero(regression.coefficient_owner != -1)
     bare = LogPosterior(regression, posterior.likelihood, slopes)
-    parabola, prior = Marginal(bare.parabola(point, 0.0), slopes).parabola, regression.coefficient_prior.of(slopes)
-    unit = linalg.solve_triangular(np.linalg.cholesky(prior.precision), np.eye(len(slopes)), lower=True)
+    return by_scale(Marginal(bare.parabola(point, 0.0), slopes).parabola, regression.coefficient_prior.of(slopes))
+
+
+def by_scale(parabola: Parabola, prior: CoefficientPrior) -> Batched:
+    """Return the integral of a parabola under a prior, taken to be normal, by the log of a factor on its width."""
+    unit = linalg.solve_triangular(np.linalg.cholesky(prior.precision), np.eye(len(prior.mean)), lower=True)
     pull = unit @ (parabola.linear - parabola.information @ prior.mean)
-    return Spectrum(Parabola(0.0, pull, unit @ parabola.information @ unit.T), np.arange(len(slopes))).log_z
+    return Spectrum(Parabola(0.0, pull, unit @ parabola.information @ unit.T), np.arange(len(pull))).log_z
 
 
 def most_likely(regression: "Regression", likelihood: Likelihood) -> Array:

@@ -62,7 +62,8 @@ def joint(posterior: LogPosterior) -> Joint:
 
 def _sample_prior(posterior: LogPosterior, n: int, rng: np.random.Generator) -> Array:
     coordinates, learned = posterior.coordinates, bool(len(posterior.left_out))
-    positive = np.abs(rng.standard_normal((n, coordinates.own + learned)))
+    own = posterior.likelihood.own_prior.sample((n, coordinates.own), rng)
+    positive = np.hstack([own, np.abs(rng.standard_normal((n, int(learned))))])
     points = np.hstack([posterior.regression.coefficient_prior.sample(n, rng), positive])
     points[:, : coordinates.ordered].sort(axis=1)
     if learned:

@@ -6,6 +6,7 @@ import numpy as np
 
 from evidence._types import Array
 from evidence.regression.linear_model import Regression
+from evidence.regression.mixed.scorer import MixedScorer
 from evidence.regression.scorers.scorer import Noise, Scorer, columns_of, quadratic
 
 _SUSPECT = math.log(1e-10)  # the determinant of a model's correlations
@@ -13,14 +14,14 @@ _SUSPECT = math.log(1e-10)  # the determinant of a model's correlations
 
 def scorer_of(regression: Regression) -> Scorer:
     """Return the best scorer of the regression's subsets."""
-    scorer = regression.family.scorer(regression)
+    scorer = MixedScorer(regression) if regression.mixed else regression.family.scorer(regression)
     return _RankChecked(scorer) if regression.collinear else scorer
 
 
 class _RankChecked(Scorer):
     def __init__(self, scorer: Scorer) -> None:
         self._scorer, self.regression = scorer, scorer.regression
-        self.method, self.exact, self.dear = scorer.method, scorer.exact, scorer.dear
+        self.method, self.exact, self.dear, self.few = scorer.method, scorer.exact, scorer.dear, scorer.few
         slope = self.regression.coefficient_owner != -1
         precision = self.regression.coefficient_prior.precision[np.ix_(slope, slope)]
         unit = np.sqrt(np.maximum(np.diag(precision), 1e-300))
@@ -40,6 +41,9 @@ class _RankChecked(Scorer):
 
     def draws(self, model: Array, noise: Noise, rng: np.random.Generator) -> Array:
         return self._scorer.draws(model, noise, rng)
+
+    def effects(self, model: Array, draws: Array, rng: np.random.Generator) -> Array:
+        return self._scorer.effects(model, draws, rng)
 
     def _checked(self, models: Array) -> Array:
         log_det = quadratic(self._correlations, np.zeros(len(self._owner)), models, self._owner)[1]

@@ -18,6 +18,7 @@ class Scorer(ABC):
     regression: Regression
     method: str
     exact: bool
+    few = 64  # so few models are all estimated
     dear = False  # whether a fit costs so much that a selection should make fewer
 
     @abstractmethod
@@ -38,7 +39,11 @@ class Scorer(ABC):
 
     @abstractmethod
     def draws(self, model: Array, noise: Noise, rng: np.random.Generator) -> Array:
-        """Return draws of the model's coefficients and of the family's own parameters, one for each row of `noise`."""
+        """Return draws of the model's coefficients and of the other parameters, one for each row of `noise`."""
+
+    def effects(self, model: Array, draws: Array, rng: np.random.Generator) -> Array:
+        """Return the groups' effects, given rows of the model's parameters."""
+        return np.empty((len(draws), 0))
 
 
 def columns_of(owner: Array, model: Array) -> Array:

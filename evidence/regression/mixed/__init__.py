@@ -1,0 +1,1 @@
+"""Regressions with group terms, or with a variance for each term."""

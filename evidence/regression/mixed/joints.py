@@ -1,0 +1,91 @@
+"""The estimators' view of a mixed model. Effects are integrated out wherever that is exact."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from evidence._types import Array, Batched
+from evidence.errors import EvidenceError
+from evidence.models.abilities import Abilities
+from evidence.models.calls import Call
+from evidence.models.joint import Joint
+from evidence.regression.fitting import smooth_joint
+from evidence.regression.fitting.log_posterior import LogPosterior
+from evidence.regression.mixed import working_model
+from evidence.regression.mixed.all_effects import AllEffects
+from evidence.regression.mixed.quadrature import OneEffect
+from evidence.regression.mixed.variance_fit import Peak, SliceMap
+from evidence.regression.mixed.working_model import TakesGroups, WorkingFit
+
+if TYPE_CHECKING:
+    from evidence.regression.linear_model import Regression
+
+
+def joint(regression: "Regression") -> Joint:
+    """Return the model over its variances; or over all but one effect a group; or else over everything."""
+    family: Any = regression.family
+    if not isinstance(family, TakesGroups):
+        return _over_variances(regression)
+    groups = regression.groups
+    if groups.n_effects == groups.terms[0].n_groups and getattr(family, "kernel", None):
+        likelihood = OneEffect(regression.family, WorkingFit.of(regression))  # type: ignore[arg-type]
+        if likelihood.settled():
+            return smooth_joint.joint(LogPosterior(regression, likelihood))
+    model = AllEffects(regression, family)
+    abilities = Abilities(
+        value_and_gradient=model.value_and_gradient, gradient=lambda z: model.value_and_gradient(z[None])[1][0]
+    )
+    return _with_values(
+        regression, np.zeros(model.dim), model.log_prior, model.log_likelihood, model.to_values, abilities
+    )
+
+
+def _over_variances(regression: "Regression") -> Joint:
+    model = working_model.gaussian(regression)
+
+    def maps() -> Iterator[SliceMap]:
+        peak = Peak.of(model, model.start)
+        yield (first := SliceMap.of(model, peak))
+        yield first  # a first map must be nearly exact, and a later one only good
+        yield SliceMap.of(model, peak, 0.7, 1 / 4)
+
+    def to_values(coordinates: Array) -> Array:
+        # The coefficients are drawn given the variances. The points' last digits seed that, so rng= decides it.
+        seed = np.bitwise_xor.reduce(np.ascontiguousarray(coordinates).view(np.uint64), axis=None, initial=0)
+        tau = np.exp(coordinates[:, -1:][:, : regression.learns_scale])
+        return np.hstack([model.parameters(coordinates, np.random.default_rng(seed)), tau])
+
+    return _with_values(
+        regression, model.start, model.log_prior, model.log_likelihood, to_values, Abilities(ready_maps=maps)
+    )
+
+
+def _with_values(
+    regression: "Regression",
+    centre: Array,
+    log_prior: Batched,
+    log_likelihood: Batched,
+    to_values: Batched,
+    abilities: Abilities,
+) -> Joint:
+    def refuse(values: Array) -> NoReturn:
+        raise EvidenceError("This model's parameters do not fix its effects, so it takes neither points nor draws=.")
+
+    model = regression.joint_from(
+        regression.parameter_names, np.full(len(centre), -np.inf), log_prior, log_likelihood, abilities
+    )
+
+    def describe(z: Array) -> str:
+        return model.layout.describe(to_values(z[None])[0])
+
+    return replace(
+        model,
+        log_prior=Call(log_prior, "log_prior", True, describe),
+        log_likelihood=Call(log_likelihood, "log_likelihood", True, describe),
+        by_value=(None, Call(refuse, "log_likelihood", True, model.layout.describe)),
+        to_values=to_values,
+        from_values=refuse,
+        centre=centre,
+    )

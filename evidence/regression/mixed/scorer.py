@@ -1,0 +1,67 @@
+"""Rough values of log Z for the subsets of a mixed model's fixed terms."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from evidence._types import Array
+from evidence.regression.linear_model import Regression
+from evidence.regression.mixed.slopes import slopes_parabola
+from evidence.regression.mixed.working_model import TakesGroups, WorkingFit
+from evidence.regression.scorers.scorer import Noise, Scorer, columns_of, screened
+
+_KEPT_FITS = 32
+_FEW_IF_GAUSSIAN = 256  # models; an analysis of variance with four factors has 167
+
+
+class MixedScorer(Scorer):
+    """Laplace's approximation in the variances, on the working model."""
+
+    method, exact, dear = "laplace", False, True
+
+    def __init__(self, regression: Regression) -> None:
+        self.regression, self._fit_of = regression, lru_cache(_KEPT_FITS)(self._fresh_fit)
+        self.few = self.few if isinstance(regression.family, TakesGroups) else _FEW_IF_GAUSSIAN
+
+    def __call__(self, models: Array) -> Array:
+        """Return Laplace's log Z of each model."""
+        return np.array([self._fit(model).log_z for model in models])
+
+    def parabola(self, around: Array) -> tuple[Array, ...]:
+        """Return the slopes' quadratic and linear terms at the variances of the model `around`, and their scale."""
+        fit = self._fit(around)
+        parabola, learned = slopes_parabola(self.regression, fit), fit.model.regression.learns_scale
+        scale = (
+            math.exp(fit.peak.point[-1])
+            if learned
+            else self.regression.prior_scale
+            if self.regression.learns_scale
+            else 1
+        )
+        return parabola.information, parabola.linear, np.array([scale], float)
+
+    def screen(self, models: Array, *parabola: Array) -> Array:
+        """Return rough values, up to a constant, from a `parabola`."""
+        slopes = np.flatnonzero(self.regression.owner != -1)
+        prior = self.regression.coefficient_prior.of(slopes)
+        prior = replace(prior, precision=prior.precision / parabola[2] ** 2)
+        return screened(models, parabola[0], parabola[1], prior, self.regression.owner[slopes])
+
+    def draws(self, model: Array, noise: Noise, rng: np.random.Generator) -> Array:
+        """Return draws from the model's rough fit."""
+        fit = self._fit(model)
+        scores = noise(len(fit.peak.point) + 1)[:, 1:]
+        found = fit.model.parameters(fit.peak.point + scores @ fit.peak.root, rng)
+        return np.insert(found, [len(fit.model.flat)] * len(fit.own), fit.own, axis=1)
+
+    def effects(self, model: Array, draws: Array, rng: np.random.Generator) -> Array:
+        """Return the groups' effects, given rows of the model's parameters."""
+        return self._fit(model).model.effects(draws, rng)
+
+    def _fit(self, model: Array) -> WorkingFit:
+        return self._fit_of(model.tobytes())
+
+    def _fresh_fit(self, key: bytes) -> WorkingFit:
+        return WorkingFit.of(self.regression.of(columns_of(self.regression.owner, np.frombuffer(key, bool))))

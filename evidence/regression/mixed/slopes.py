@@ -1,0 +1,39 @@
+"""A mixed model's likelihood as a parabola in its slopes, for screens and for other scales of the prior."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from evidence._types import Batched
+from evidence.regression.fitting.newton import by_scale
+from evidence.regression.fitting.parabolas import Marginal, Parabola
+from evidence.regression.mixed.sums import Sums
+from evidence.regression.mixed.working_model import TakesGroups, WorkingFit
+
+if TYPE_CHECKING:
+    from evidence.regression.linear_model import Regression
+
+
+def slopes_parabola(regression: "Regression", fit: WorkingFit) -> Parabola:
+    """Return the likelihood of all the slopes, at the groups' covariance in the fit of some of them."""
+    family, groups, x = regression.family, regression.groups, regression.x
+    if isinstance(family, TakesGroups) and fit.eta is not None:
+        first, second = family.working(fit.eta, fit.own)
+        weight, sd = np.maximum(second, 1e-8), 1.0
+        y = fit.eta - (0.0 if family.offset is None else family.offset) + first / weight
+    else:
+        weight, y = family.null_information(regression), family.y - regression.intercept * family.y.mean()
+        sd = math.sqrt(math.exp(fit.model.mode_given(fit.peak.point)[2].log_squares[0]) / fit.model.free)
+    sums = Sums(groups, x, y / sd, weight)
+    roots, size = groups.roots(fit.peak.point[None, : len(groups.names)]), x.shape[1]
+    lower = sums.factorised(roots, np.ones((1, size)), np.zeros(size, bool)).lower[0, sums.n_dense :, sums.n_dense :]
+    gram, slopes = lower @ lower.T, np.flatnonzero(regression.owner != -1)
+    gram[slopes, slopes] -= 1  # that prior kept the matrix definite; on the intercept it does no harm
+    return Marginal(Parabola(0.0, gram[-1, :-1], gram[:-1, :-1]), slopes).parabola
+
+
+def evidence_by_scale(regression: "Regression") -> Batched:
+    """Return a rough log Z, by the log of a factor on the slopes' prior."""
+    parabola = slopes_parabola(regression, WorkingFit.of(regression))
+    return by_scale(parabola, regression.coefficient_prior.of(np.flatnonzero(regression.owner != -1)))

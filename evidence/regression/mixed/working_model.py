@@ -1,0 +1,106 @@
+"""A rough fit of any mixed model: the linear model that matches its likelihood at the mode, iterated."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
+
+import numpy as np
+from scipy import optimize
+
+from evidence._types import Array
+from evidence.errors import EvidenceError
+from evidence.maps.interface import LOG_ROOT_TAU
+from evidence.regression.mixed.variance_fit import Peak
+from evidence.regression.mixed.variances import Variances
+from evidence.regression.scale_priors import Folded
+
+if TYPE_CHECKING:
+    from evidence.regression.linear_model import Regression
+
+_MOST_ROUNDS, _SETTLED, _LONGEST_STEP = 40, 1e-3, 2.0  # the last two in the linear predictor
+_LEAST_WEIGHT = 1e-8
+_VAST = (6.0, 8.0)  # log sds, between which only a perfect fit still gains
+
+
+@runtime_checkable
+class TakesGroups(Protocol):
+    """A family whose rows depend on one linear predictor each."""
+
+    def at_predictors(self, eta: Array, own: Array) -> tuple[Array, Array, Array]:
+        """Return the log likelihood at each row of both, and its gradients by both."""
+
+    def working(self, eta: Array, own: Array) -> tuple[Array, Array]:
+        """Return each row's first derivative, and minus its second."""
+
+    def first_predictor(self) -> Array:
+        """Return a linear predictor to start from."""
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingFit:
+    """For the Gaussian family the model is exact, and only `log_z` is rough."""
+
+    model: Variances
+    peak: Peak
+    log_z: float
+    own: Array  # the family's parameters, unless it is the Gaussian
+    eta: Array | None = None
+
+    @classmethod
+    def of(cls, regression: "Regression") -> "WorkingFit":
+        """Fit a regression."""
+        family = regression.family
+        if isinstance(family, TakesGroups):
+            return _iterated(regression, family)
+        model = gaussian(regression)
+        peak = Peak.of(model, model.start)
+        return cls(model, peak, peak.log_z, np.empty(0))
+
+
+def gaussian(regression: "Regression") -> Variances:
+    """Return a Gaussian regression's marginal model, unless its evidence is infinite."""
+    family = regression.family
+    if not np.ptp(family.y) > 1e-13 * np.abs(family.y).max():
+        raise EvidenceError("The response is constant, so a Gaussian model has no evidence.")
+    model = Variances(regression, family.y, family.null_information(regression), known_sd=False)
+    is_sd = np.r_[regression.groups.is_sd, np.ones(len(model.start) - model.first_scale, bool)]
+    low, high = model.log_likelihood(np.outer(_VAST, is_sd))
+    if high > low + 1.9 or (low > model.log_likelihood(is_sd[None] * (_VAST[0] - 2))[0] + 3.9 and high == -np.inf):
+        raise EvidenceError(
+            "The terms and the groups fit the response exactly, so no variance is left and the evidence is infinite. "
+            "Is the response constant within each cell or group?"
+        )
+    return model
+
+
+def _iterated(regression: "Regression", family: TakesGroups) -> WorkingFit:
+    offset = 0.0 if regression.family.offset is None else regression.family.offset
+    eta, own, start, of_own = family.first_predictor(), np.full(len(regression.family.own), 0.5), None, 0.0
+    for _ in range(_MOST_ROUNDS):
+        first, second = family.working(eta, own)
+        second = np.maximum(second, _LEAST_WEIGHT)
+        model = Variances(regression, eta - offset + first / second, second, known_sd=True)
+        peak = Peak.of(model, model.start if start is None else start)
+        beta, effects, _ = model.mode_given(start := peak.point)
+        step = regression.x @ beta + regression.groups.matrix @ effects + offset - eta
+        at_the_mode = float(family.at_predictors(eta[None], own[None])[0][0] + np.sum(first**2 / second) / 2)
+        if np.abs(step).max() < _SETTLED:
+            break
+        eta = eta + step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        if len(own):
+            own, of_own = _dispersion(family, eta)
+    return WorkingFit(model, peak, peak.log_z + at_the_mode + of_own, own, eta)
+
+
+def _dispersion(family: TakesGroups, eta: Array) -> tuple[Array, float]:
+    """Return the most probable phi given the predictor, and the log of its prior times its posterior's width."""
+
+    def prior(log_phi: float) -> float:
+        return log_phi + float(Folded().log_density(np.exp(log_phi)))
+
+    def depth(log_phi: float) -> float:
+        return -float(family.at_predictors(eta[None], np.exp([[log_phi]]))[0][0]) - prior(log_phi)
+
+    found = optimize.minimize_scalar(depth, bounds=(-7, 3), method="bounded", options={"xatol": 1e-3})
+    curvature = (depth(found.x + 0.05) + depth(found.x - 0.05) - 2 * found.fun) / 0.05**2
+    return np.exp([found.x]), prior(found.x) + LOG_ROOT_TAU - math.log(max(curvature, 0.5)) / 2

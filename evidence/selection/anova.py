@@ -1,0 +1,56 @@
+"""Analysis of variance: a selection in which every predictor is a category."""
+
+from typing import Any
+
+from evidence.errors import EvidenceError
+from evidence.regression.coefficient_priors import JZS
+from evidence.regression.prior_interface import Prior
+from evidence.selection.model_priors import ModelPrior
+from evidence.selection.outcome import Selection
+from evidence.selection.select import select
+from evidence.tables import columns
+from evidence.tables.formula import parse
+from evidence.tables.group_terms import split
+
+_MOST_LEVELS = 200
+
+
+def anova(
+    formula: str, data: Any, *, prior: Prior | None = None, model_prior: str | ModelPrior = "uniform", **options: Any
+) -> Selection:
+    """Weigh the main effects and interactions of a between, within or mixed design, balanced or not.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ a * b + (1 | id)"``. Every column that stands as a predictor is a category, even if it holds
+        numbers. Write a covariate as ``I(x)``.
+    data : DataFrame or mapping of columns
+        One row for each observation.
+    prior : a prior from `evidence.priors`, default ``JZS()``
+    model_prior : default "uniform"
+        As in `select`.
+    **options
+        Any other option of `select` but ``family``, such as ``always``, ``tol`` and ``rng``.
+
+    Returns
+    -------
+    Selection
+        Its ``inclusion`` has each effect's Bayes factor over all models, and over matched ones.
+    """
+    if "family" in options:
+        raise EvidenceError("anova is Gaussian. For another family, use select.")
+    table = columns.as_table(data)
+    names = list(table.columns)
+    text, groups = split(formula, names)
+    reserved = [*(name for term in groups for name in term.by), *(options.get(f"{k}_weights") for k in ("freq", "var"))]
+    formulas = [parse(text, names, reserved=list(filter(None, reserved))), *(term.effects for term in groups)]
+    factors = {name for f in formulas for term in f.terms for name in term if name not in f.expressions}
+    for name in sorted(factors):
+        count = table[name].nunique()
+        if table[name].dtype.kind in "iuf" and (count > _MOST_LEVELS or count > max(10, len(table) / 2)):
+            raise EvidenceError(
+                f"{name!r} has {count} different values, too many for a factor. For a covariate, write I({name})."
+            )
+    table = table.assign(**{name: table[name].astype("category") for name in factors})
+    return select(formula, table, family="gaussian", prior=prior or JZS(), model_prior=model_prior, **options)
