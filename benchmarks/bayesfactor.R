@@ -17,9 +17,13 @@ if (arguments[1] == "anova") {
   }
 } else {
   formulas <- readLines(file.path(arguments[2], "formulas.txt"))
-  for (k in seq_along(formulas)) {
-    runs <- replicate(4, extractBF(lmBF(as.formula(formulas[k]), read(k), whichRandom = "id"), logbf = TRUE)[1:2])
-    log_bf <- unlist(runs[1, ])
-    cat("run", format(mean(log_bf), digits = 12), max(sqrt(mean(unlist(runs[2, ])^2)), sd(log_bf)) / 2, "\n")
+  more <- as.integer(arguments[-(1:2)])  # the iterations, and then the designs to run
+  for (k in if (length(more)) more[-1] else seq_along(formulas)) {
+    once <- function(run) {
+      found <- lmBF(as.formula(formulas[k]), read(k), whichRandom = "id", iterations = c(more, 10000)[1])
+      extractBF(found, logbf = TRUE)
+    }
+    runs <- do.call(rbind, lapply(1:4, once))
+    cat("run", format(mean(runs$bf), digits = 12), max(sqrt(mean(runs$error^2)), sd(runs$bf)) / 2, "\n")
   }
 }

@@ -66,12 +66,16 @@ def bayesfactor(options):
             ours.append(ev.compare(pair, tol=0.002, rng=k).bayes_factor(formula, "1"))
         Path(folder, "formulas.txt").write_text("".join(f"y ~ {theirs}\n" for _, theirs in designs))
         theirs, error = in_r("bayesfactor.R", "models", folder).T
-    gap = np.array([factor.log_bf for factor in ours]) - theirs
-    z = gap / np.hypot(np.hypot(error, 1e-4), [factor.std_error for factor in ours])
+        gap = np.array([factor.log_bf for factor in ours]) - theirs
+        z = gap / np.hypot(np.hypot(error, 1e-4), [factor.std_error for factor in ours])
+        apart = np.flatnonzero(np.abs(z) > 2)
+        longer = in_r("bayesfactor.R", "models", folder, 400_000, *(apart + 1)) if len(apart) else []
     header("designs", "reliable", "within two joint errors", "beyond three", "RMS gap", "BayesFactor's median error")
     row(len(z), sum(f.reliable for f in ours), np.sum(np.abs(z) < 2), np.sum(np.abs(z) > 3), rms(gap), np.median(error))
-    for k in np.flatnonzero(np.abs(z) > 3):
-        print(f"Design {k + 1}, {designs[k][0]}: {ours[k].log_bf:.4f}, against {theirs[k]:.4f} +- {error[k]:.4f}")
+    for k, (value, doubt) in zip(apart, longer, strict=True):
+        print(
+            f"{designs[k][0]}: ours {ours[k].log_bf:.3f}, theirs {theirs[k]:.3f}, and longer {value:.3f} +- {doubt:.3f}"
+        )
 
 
 def anova(options):

@@ -40,6 +40,7 @@ _LEAST_BUDGET = 25_000  # calls; on less, a smooth model is better served by the
 _DEAREST_POINT = 80  # calls for one effective point; at more, the default budget misses the default tolerance
 _TYPICAL_POINTS = 48
 _MANY_ALIASES, _COSTLY_MIXTURE = 24, 20  # peaks; and points for one effective point
+_OVERSTATED = 5.0  # by so much in log mass, the Gaussians of points on a ridge outdo the evidence; aliases do not
 _NEGLIGIBLE_FLOOR = 20.0  # a floor this far below log Z holds at most 2e-9 of it
 
 
@@ -178,11 +179,12 @@ def _searched(search: Search, fit: Fit) -> tuple[Fit, Signal | None]:
 def _from_peaks(search: Search, known: Landscape, modes: Modes) -> tuple[Fit, Modes]:
     """Grow a mixture from the peaks. If it fits badly, try tempering, which finds shapes but loses narrow aliases."""
     fit, known = fit_peak_mixture(search, deepened(search, known))
-    modes, aliases = known.added_to(modes), known.open_axes and len(known.peaks) > _MANY_ALIASES
+    assert fit.pilot is not None
+    on_a_ridge = known.peaks.log_mass[0] > fit.pilot.log_z + _OVERSTATED
+    modes, aliases = known.added_to(modes), known.open_axes and len(known.peaks) > _MANY_ALIASES and not on_a_ridge
     if aliases or not (fit.cut_short or fit.cost > _COSTLY_MIXTURE):
         return fit, modes
     with falling_back_on(lambda: replace(fit, modes=modes)):
-        assert fit.pilot is not None
         parts = [tempered(search, modes)[0], *([resampled(search, fit.pilot)] if fit.pilot.efficiency else [])]
         other = fit_mixture(search, modes, None, interleaved(parts))
     return other if fit.cut_short or other.cost < fit.cost else fit, modes

@@ -8,7 +8,7 @@ from evidence.exploration.climbs import Mode, nearest_mode, possible_start
 from evidence.exploration.differences import axis_scales
 from evidence.exploration.findings import Fit, Modes, Reach, Search, falling_back_on
 from evidence.exploration.other_modes import other_modes
-from evidence.exploration.plateaus import looks_like_zero
+from evidence.exploration.plateaus import Plateaus, looks_like_zero
 from evidence.exploration.survey import Survey, flat_around, search_around, survey
 from evidence.exploration.target import Target
 from evidence.maps.bijections import Affine
@@ -86,6 +86,9 @@ def _first_mode(search: Search, count: int, draws: Array | None, slack: float) -
                     "declare bounds around the posterior, or pass draws= from it to estimate()."
                 )
             start = first.z if target.best_point is None else target.best_point  # only draws may have found it
+            if target.probe(start[None])[0] == -np.inf:  # the neck of a funnel looks flat, and yet is the highest point
+                target.set_floor(Plateaus())
+                return first, Survey()
             return nearest_mode(target, start, scale, slack), Survey(flatness=flatness)
     found = survey(target, search.prior, count, hints, search.rng)
     assert found.prior_points is not None

@@ -177,7 +177,7 @@ class WrappedMixture:
     @cached_property
     def _level(self) -> Array:
         volumes = np.column_stack([self.parts.log_volume(width, laplace=v > 0) for v, width in enumerate(_WIDTHS)])
-        return np.log(np.outer(self.weights, _SHARES)) - volumes
+        return np.log(np.outer(np.maximum(self.weights, 1e-300), _SHARES)) - volumes
 
 
 def _parts_of(term: Array) -> tuple[Array, Array, Array]:

@@ -123,8 +123,6 @@ def by_kind_of_term(regression: "Regression", fixed: float, continuous: float) -
         gram, slope = null_gram(own), own.owner != -1
         if complaint := collinearity(own, gram):
             raise EvidenceError(f"{complaint}, which {regression.prior} does not allow. Leave some out.")
-        if len(numeric) < np.sum(~flat) or regression.groups:  # here BayesFactor does not centre products again
-            gram = (own.x.T * own.family.null_information(own)) @ own.x
         precision[np.ix_(numeric, numeric)] = gram[np.ix_(slope, slope)] / (regression.n_rows * continuous**2)
         block[numeric] = 0
     return CoefficientPrior(np.zeros(len(flat)), precision, block, 1.0)
