@@ -23,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from evidence.selection.anova import anova
     from evidence.selection.outcome import Selection
     from evidence.selection.select import select
+    from evidence.tables.files import read_table
 
 __all__ = [
     "BayesFactor",
@@ -47,6 +48,7 @@ __all__ = [
     "load",
     "plots",
     "priors",
+    "read_table",
     "select",
     "ttest",
 ]
@@ -68,6 +70,7 @@ _HOMES = {
     "comparison.sensitivity": ("Sensitivity",),
     "comparison.t_test": ("TTest", "ttest"),
     "selection.anova": ("anova",),
+    "tables.files": ("read_table",),
     "selection.select": ("select",),
 }
 

@@ -104,8 +104,15 @@ def _add_t_test(sub: argparse.ArgumentParser) -> None:
 
 
 def _add_file(sub: argparse.ArgumentParser) -> None:
-    sub.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel or Parquet file")
-    sub.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    sub.add_argument(
+        "file", metavar="FILE", help="CSV, Excel, Parquet, SPSS, Stata, SAS, R or ARFF; - is standard input"
+    )
+    sub.add_argument(
+        "--sheet", metavar="NAME", help="the sheet of a workbook, data frame of an R file, or file of a zip"
+    )
     sub.add_argument("--encoding", metavar="NAME", help="a text file's code page, such as cp1251")
     sub.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     sub.add_argument("--no-header", action="store_true", help="the file has no header; name its columns x1, x2, ...")
+    sub.add_argument(
+        "--no-labels", action="store_true", help="keep the codes of an SPSS, Stata or R file's labelled values"
+    )

@@ -95,7 +95,7 @@ def _compare(options: Namespace) -> Output:
         )
         for formula in options.formulas
     }
-    return compared(compare(models, **_effort(options))).with_lines(notes, file_notes=notes)
+    return compared(compare(models, **_effort(options))).with_lines([], file_notes=notes)
 
 
 def _select(options: Namespace) -> Output:
@@ -104,7 +104,7 @@ def _select(options: Namespace) -> Output:
     space, weigh = inputs.space(options), anova if options.command == "anova" else select
     table, settings, notes = inputs.table_and_settings(options)
     found = weigh(options.formulas[0], table, **space, **settings, **_effort(options))
-    return selected(found, top).with_lines(notes, file_notes=notes)
+    return selected(found, top).with_lines([], file_notes=notes)
 
 
 def _ttest(options: Namespace) -> Output:

@@ -10,7 +10,7 @@ from evidence import priors
 from evidence.errors import EvidenceError, one_of
 from evidence.reporting import command_messages as say
 from evidence.tables import columns
-from evidence.tables.files import read_table
+from evidence.tables.files import ROW_NAMES, table_and_notes
 from evidence.tables.formula import missing_column, parse
 from evidence.tables.group_terms import split
 
@@ -94,13 +94,13 @@ def _numbers(table: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _table(options: Namespace) -> tuple[pd.DataFrame, list[str]]:
-    return read_table(
-        options.file,
-        encoding=options.encoding,
-        decimal=options.decimal,
-        sheet=options.sheet,
-        header=not options.no_header,
+    settings = {name: getattr(options, name) for name in ("encoding", "decimal", "sheet")}
+    named = any(ROW_NAMES in str(value) for value in vars(options).values())
+    table, notes = table_and_notes(
+        options.file, **settings, header=not options.no_header, labels=not options.no_labels, row_names=named
     )
+    table.attrs["notes"] = columns.FileNotes(notes)
+    return table, notes
 
 
 def _with_order(table: pd.DataFrame, formula: str, order: list[str]) -> pd.DataFrame:

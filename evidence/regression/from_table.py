@@ -15,10 +15,11 @@ from evidence.regression.linear_model import Regression
 from evidence.regression.prior_interface import Prior
 from evidence.reporting import regression_messages as say
 from evidence.tables import columns
-from evidence.tables.design import Design, complete_rows, inputs_of, refuse_strays
+from evidence.tables.design import Design, Factors, complete_rows, inputs_of, refuse_strays
 from evidence.tables.formula import parse
 from evidence.tables.group_terms import GroupCoding, split
 from evidence.tables.rows import rows_of
+from evidence.tables.spellings import respelled
 
 
 def regression(
@@ -48,7 +49,14 @@ def regression(
         raise EvidenceError(f"{option} must be the name of a column.")
     whole = columns.Cached(columns.as_table(data))
     reserved = [name for name in named.values() if name is not None]
-    texts, group_terms = zip(*(split(f, list(whole.columns)) for f in (text, *alongside)), strict=True)
+    spelled = [respelled(f, whole) for f in (text, *alongside)]
+    totals = [parse(f"{own.trials} ~ 1", list(whole.columns)) for own in spelled if own.trials]
+    if spelled[0].trials and (trials is not None or not kind.binomial):
+        raise EvidenceError(
+            "cbind(successes, failures) goes with the logistic and probit families, and without trials."
+        )
+    reserved += [name for total in totals for name in inputs_of(total)]
+    texts, group_terms = zip(*(split(own.text, list(whole.columns)) for own in spelled), strict=True)
     by = [[name for term in terms for name in term.by] for terms in group_terms]
     formula, *others = (parse(f, list(whole.columns), reserved=reserved + b) for f, b in zip(texts, by, strict=True))
     refuse_strays(formula, whole)
@@ -72,7 +80,10 @@ def regression(
         GroupCoding.fit(t, table, standardize=standardize, times=frequency, plain=plain) for t in group_terms[0]
     )
     column = design.factors.column(formula.response, table)
-    response, coding = kind.read(formula.response, column, success, None if trials is None else table[trials])
+    total = None if trials is None else table[trials]
+    if spelled[0].trials:
+        total = Factors(totals[0]).column(totals[0].response, table).rename("the successes and failures")
+    response, coding = kind.read(formula.response, column, success, total)
     precision = None if var_weights is None else weights.precisions(var_weights, table[var_weights])
     response = replace(response, offset=design.offset(table), frequency=frequency, precision=precision)
     observed = kind(response)
@@ -94,6 +105,9 @@ def regression(
             *say.categories(categories),
             *grouping.design_notes(design, table, by[0]),
             *about_groups,
+            *(say.error_levels(name, odd) for name, found in categories.items() if (odd := _error_cells(found))),
+            *[say.NO_BASELINE] * spelled[0].had_contrasts,
+            *columns.file_notes(data),
             *[say.NOT_FOR_FACTORS] * bool(categories and family == "gaussian" and isinstance(prior, ZellnerSiow)),
             *[say.NOT_THROUGH_THE_ORIGIN] * (standardize and not formula.intercept),
         ),
@@ -103,3 +117,7 @@ def regression(
 
 def _levels(design: Design) -> dict[str, pd.Index]:
     return {f.name: f.levels for coding in design.codings for f in coding.factors if f.levels is not None}
+
+
+def _error_cells(levels: pd.Index) -> list[str]:
+    return list(filter(columns.ERROR_CELL.fullmatch, map(str, levels)))

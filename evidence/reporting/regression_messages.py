@@ -7,6 +7,7 @@ import pandas as pd
 _TITLES = {"negbin": "Negative binomial", "ordinal": "Ordinal logistic", "multinomial": "Multinomial logistic"}
 ALPHA_IS_LEARNED = "The fixed alpha of the statsmodels family is not used: phi, its square root, is learned."
 NOT_FOR_FACTORS = "This prior is that of BayesFactor's regressionBF. For categories, its anovaBF and lmBF use JZS()."
+NO_BASELINE = "The formula's choice of contrasts or baseline was not needed: the prior treats all levels alike."
 NOT_THROUGH_THE_ORIGIN = "The predictors are centred. For a fit through the origin, use standardize=False."
 
 
@@ -28,6 +29,11 @@ def success_is(level: object) -> str:
 def out_of(trials: object) -> str:
     """Name the column of trials."""
     return f" (successes out of {trials})"
+
+
+def error_levels(name: str, levels: Sequence[str]) -> str:
+    """Point out levels that are probably missing values."""
+    return f"Check {name!r}: its levels {list(levels[:6])} look like missing values. ev.read_table reads them as such."
 
 
 def categories(levels: Mapping[str, pd.Index]) -> list[str]:

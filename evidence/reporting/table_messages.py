@@ -1,8 +1,9 @@
 """The notes on how a table was read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 DECIMAL_COMMA = "Numbers were read with a decimal comma."
+ROW_NAMES = "The first column has no name and labels the rows, so it was left out."
 WINDOWS_1252 = "Bytes that are not UTF-8 were read as Windows-1252. If names look wrong, give --encoding."
 
 
@@ -19,6 +20,51 @@ def skipped(lines: Iterable[int]) -> str:
 def sheet(name: str) -> str:
     """Say which of several sheets was chosen."""
     return f"Read the sheet {name!r}."
+
+
+def from_archive(name: str) -> str:
+    """Say which file of a zip was read."""
+    return f"Read {name!r} from the archive."
+
+
+def data_frame(name: str) -> str:
+    """Say which of several data frames was chosen."""
+    return f"Read the data frame {name!r}."
+
+
+def survey_rows(lines: Sequence[int]) -> str:
+    """Name the lines under a survey's header."""
+    return f"Skipped line {' and '.join(map(str, lines))}: a survey's questions and keys."
+
+
+def error_cells(found: Mapping[str, Sequence[str]]) -> str:
+    """List the error cells and missing codes of each column."""
+    listed = [f"{', '.join(cells[:4])} in {name!r}" for name, cells in found.items()]
+    return f"Read as missing: {_first(listed, '; ')}."
+
+
+def declared_missing(counts: Mapping[str, int]) -> str:
+    """Count the values that the file itself declares to be missing."""
+    return f"Values that the file declares missing: {_first([f'{n:,} in {name!r}' for name, n in counts.items()])}."
+
+
+def codes(name: str, twins: Sequence[str]) -> str:
+    """Say that cells which are equal as numbers were kept apart."""
+    return f"{name!r} holds {_first(twins)}. It was kept as text: they differ as categories, and are equal as numbers."
+
+
+def partly_labelled(name: str, named: Sequence[str]) -> str:
+    """Say that a column stays numeric, since a label may mark a code for no answer."""
+    return f"{name!r} has labels for only some values ({_first(named)}), so all were read as numbers."
+
+
+def not_columns(names: Sequence[str]) -> str:
+    """Name the lists and matrices in a data frame."""
+    return f"Left out, since they are lists or matrices: {_first(list(map(repr, names)))}."
+
+
+def _first(items: Sequence[str], joint: str = ", ") -> str:
+    return joint.join(items[:8]) + f"{joint}..." * (len(items) > 8)
 
 
 def inexact_copy(failure: Exception) -> str:

@@ -11,6 +11,7 @@ from evidence.selection.select import select
 from evidence.tables import columns
 from evidence.tables.formula import parse
 from evidence.tables.group_terms import split
+from evidence.tables.spellings import respelled
 
 _MOST_LEVELS = 200
 
@@ -42,7 +43,7 @@ def anova(
         raise EvidenceError("anova is Gaussian. For another family, use select.")
     table = columns.as_table(data)
     names = list(table.columns)
-    text, groups = split(formula, names)
+    text, groups = split(respelled(formula, table).text, names)
     reserved = [*(name for term in groups for name in term.by), *(options.get(f"{k}_weights") for k in ("freq", "var"))]
     formulas = [parse(text, names, reserved=list(filter(None, reserved))), *(term.effects for term in groups)]
     factors = {name for f in formulas for term in f.terms for name in term if name not in f.expressions}

@@ -27,6 +27,9 @@ from evidence.selection.model_priors import ModelPrior
 from evidence.selection.outcome import Selection, TermTests
 from evidence.selection.refinement import Refiner
 from evidence.selection.space import MOST_ENUMERATED, Space
+from evidence.tables.columns import as_table
+from evidence.tables.formula import label
+from evidence.tables.spellings import respelled
 
 _TOL_IN_A_RERUN = 0.02  # for models whose estimates are dear
 
@@ -102,7 +105,10 @@ def select(
         freq_weights=freq_weights,
         var_weights=var_weights,
     )
-    space = Space.of(design.formula.terms, always, max_terms, model_prior)
+    labels, table = list(map(label, design.formula.terms)), as_table(data)
+    forced = [always] if isinstance(always, str) else () if always is None else always
+    forced = [name if name in labels else respelled(name, table).text for name in forced]
+    space = Space.of(design.formula.terms, forced, max_terms, model_prior)
     regression = replace(regression, capped=space.cap < len(space.labels))
     models = space.enumerate() if search != "stochastic" or space.cap == space.forced.sum() else None
     if models is None and search == "enumerate":

@@ -28,16 +28,14 @@ class Space:
     prior: ModelPrior
 
     @classmethod
-    def of(
-        cls, terms: Sequence[Term], always: Sequence[str] | str | None, max_terms: int | None, prior: object
-    ) -> "Space":
+    def of(cls, terms: Sequence[Term], always: Sequence[str], max_terms: int | None, prior: object) -> "Space":
         """Check a user's arguments."""
         if not 0 < len(terms) <= MOST_TERMS:
             raise EvidenceError(f"The formula has {len(terms)} terms; select needs from 1 to {MOST_TERMS}.")
         labels = tuple(map(label, terms))
         needs = np.array([[set(inner) < set(outer) for inner in terms] for outer in terms])
         forced = np.zeros(len(terms), bool)
-        for name in [always] if isinstance(always, str) else () if always is None else always:
+        for name in always:
             index = _position(str(name), terms, labels)
             forced |= needs[index] | (np.arange(len(terms)) == index)
         cap = len(terms) if max_terms is None else whole_number("max_terms", max_terms, minimum=max(1, forced.sum()))

@@ -11,11 +11,15 @@ import pandas as pd
 from evidence.errors import EvidenceError
 from evidence.reporting import table_messages as say
 from evidence.tables import limits
+from evidence.tables.columns import ERROR_CELL, plain_level
 
 Line: TypeAlias = tuple[int, list[str]]
 
+MOST_CODES = 200  # different values of a column of numbers that may be a category's codes
 _MISSING = {"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"}
 _MISSING_AMONG_NUMBERS = {".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "n.a."}
+_IMPORT_ID = re.compile(r'\s*\{\s*"+ImportId"')
+_CODE, _LONG_CODE = re.compile(r"\d+[.,]\d{1,4}"), re.compile(r"\d{16,}")
 _TRUTHS = {"yes", "no", "true", "false"}
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 _UNIT = re.compile(r"^([-+]?)\s*[$€£¥]\s*|(?<!\s)\s*+[$€£¥%]$")
@@ -36,12 +40,16 @@ def to_table(
     lines = [(number, cells) for number, cells in lines if any(cell.strip() for cell in cells)]
     if len(lines) < 2:
         raise EvidenceError("It holds no rows of data.")
+    for row in (1, 2):  # a survey tool puts its questions and its own keys under the header
+        if header and len(lines) > row + 1 and any(map(_IMPORT_ID.match, lines[row][1])):
+            notes.append(say.survey_rows([number for number, _ in lines[1 : row + 1]]))
+            del lines[1 : row + 1]
     names, body = _find_header(lines, header, notes)
     body = _data_rows(names, body, notes)
     index = pd.Index([number for number, _ in body], name="line")
     grid = np.array([cells for _, cells in body], object)
     names = names[: grid.shape[1]]
-    columns = [_Column(name, grid[:, position], index) for position, name in enumerate(names)]
+    columns = [Column(name, index, *pd.factorize(grid[:, position])) for position, name in enumerate(names)]
     columns = [column for column in columns if column.name or any(column.values)]
     marks = {mark for column in columns for mark in column.marks if len(column.marks) == 1}
     table = {}
@@ -52,7 +60,14 @@ def to_table(
         table[name] = column.converted(decimal, marks, delimiter)
     if "," in marks and decimal is None:
         notes.append(say.DECIMAL_COMMA)
+    notes += notes_on(columns)
     return pd.DataFrame(table, index)
+
+
+def notes_on(columns: list["Column"]) -> list[str]:
+    """Return the notes on columns that have been converted."""
+    errors = {column.name: column.errors for column in columns if column.errors}
+    return [say.error_cells(errors)] * bool(errors) + [say.codes(c.name, c.twins) for c in columns if c.twins][:10]
 
 
 def _find_header(lines: list[Line], header: bool, notes: list[str]) -> tuple[list[str], list[Line]]:
@@ -135,20 +150,24 @@ def _evened(rows: list[Line], width: int) -> list[Line]:
 def _gives_units(body: list[Line]) -> bool:
     """Whether the first row has no number, and words over at least two columns of numbers."""
     first = [_tidy(cell) for cell in body[0][1]] if len(body) > 1 else []
-    words = [i for i, cell in enumerate(first) if cell.casefold() not in _MISSING | _MISSING_AMONG_NUMBERS]
+    words = [
+        i
+        for i, cell in enumerate(first)
+        if cell.casefold() not in _MISSING | _MISSING_AMONG_NUMBERS and not ERROR_CELL.fullmatch(cell)
+    ]
     numeric = [i for i in words if all(i < len(cells) and _readings(_tidy(cells[i])) for _, cells in body[1:3])]
     placeholders = any(first) and set(first) <= _MISSING_AMONG_NUMBERS | {""}
     return (len(numeric) >= 2 or placeholders) and not any(map(_readings, first))
 
 
-class _Column:
-    """One column's distinct cells, and the numbers that each could be."""
+class Column:
+    """One column's `distinct` cells, and the numbers that each could be. `codes` gives each row's cell."""
 
-    def __init__(self, name: str, cells: np.ndarray, index: pd.Index) -> None:
-        self.name, self._index = name, index
-        self._codes, distinct = pd.factorize(cells)
+    def __init__(self, name: str, index: pd.Index, codes: np.ndarray, distinct: np.ndarray) -> None:
+        self.name, self._index, self._codes, self.twins = name, index, codes, list[str]()
         self.values = [cell if cell.isascii() and cell.isalnum() else _tidy(cell) for cell in distinct]
-        self.values = ["" if value.casefold() in _MISSING else value for value in self.values]
+        self.errors = sorted({value for value in self.values if value[:1] in "#.E" and ERROR_CELL.fullmatch(value)})
+        self.values = ["" if value.casefold() in _MISSING or value in self.errors else value for value in self.values]
         self._numbers = [_readings(value) for value in self.values]
         words = [v for v, n in zip(self.values, self._numbers, strict=True) if not n and v]
         self._numeric = any(self._numbers) and all(word.casefold() in _MISSING_AMONG_NUMBERS for word in words)
@@ -156,6 +175,11 @@ class _Column:
         # The decimal marks under which every number in the column can be read. Exponent forms carry their own.
         telling = [n for v, n in zip(self.values, self._numbers, strict=True) if n and "e" not in v.casefold()]
         self.marks = {mark for mark in ".," if (self._mostly or self._numeric) and all(mark in n for n in telling)}
+
+    @property
+    def has_commas(self) -> bool:
+        """Whether a number holds a comma, whose meaning depends on the rest of the file."""
+        return any(number and "," in value for value, number in zip(self.values, self._numbers, strict=True))
 
     def converted(self, decimal: str | None, file_marks: set[str], delimiter: str | None) -> np.ndarray:
         """Return numbers if every cell is one, else text. A stray word is reported only if the column is used."""
@@ -170,7 +194,26 @@ class _Column:
         elif {value.casefold() for value in self.values} <= _TRUTHS | {""}:
             values = [value.casefold() or None for value in self.values]
         numeric = all(value is None or isinstance(value, float) for value in values)
-        return np.array(values, float if numeric else object)[self._codes]
+        if len(values) <= MOST_CODES or any(map(_LONG_CODE.fullmatch, self.values[:50])):
+            values = self._with_twins_apart(values)
+        return np.array(values, float if numeric and not self.twins else object)[self._codes]
+
+    def _with_twins_apart(self, values: list[object]) -> list[object]:
+        """Spell the numbers out if codes such as 1.1 and 1.10 would merge. Outside C(), they are still numbers."""
+        spellings: dict[object, set[str]] = {}
+        for value, text in zip(values, self.values, strict=True):
+            if isinstance(value, float) and (_LONG_CODE.fullmatch(text) or (_CODE.fullmatch(text) and value % 1)):
+                spellings.setdefault(value, set()).add(text)
+        twins = {
+            text for alike in spellings.values() if len({t.replace(",", ".") for t in alike}) > 1 for text in alike
+        }
+        self.twins = sorted(twins)
+        if not twins:
+            return values
+        return [
+            text.replace(",", ".") if text in twins else str(plain_level(value)) if isinstance(value, float) else value
+            for value, text in zip(values, self.values, strict=True)
+        ]
 
     def _mark(self, decimal: str | None, file_marks: set[str], delimiter: str | None) -> str:
         doubtful = [i for i, n in enumerate(self._numbers) if len(set(n.values())) > 1]

@@ -1,5 +1,6 @@
 """Turning a table's columns into numbers or categories, and refusing those that are neither."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -9,8 +10,20 @@ import pandas as pd
 from evidence._types import Array
 from evidence.errors import EvidenceError
 
+# A spreadsheet's errors, in any language, and the missing values of Stata and SAS.
+ERROR_CELL = re.compile(r"#[¡¿]?[^\W\d_a-z]{3,10}(/0)?[!?]|#N/?[VD]|#{4,}|Err:\d{3}|\.[a-zA-Z]?")
 _MOST_LEVELS = 200
 _YES_NO = (("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("failure", "success"), ("0", "1"))
+
+
+class FileNotes(tuple[str, ...]):
+    """The notes on how a table was read. The type tells them from a user's own ``attrs["notes"]``."""
+
+
+def file_notes(data: Any) -> tuple[str, ...]:
+    """Return the notes that `read_table` left on a table."""
+    notes = data.attrs.get("notes") if isinstance(data, pd.DataFrame) else None
+    return tuple(notes) if isinstance(notes, FileNotes) else ()
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -140,7 +153,8 @@ def numbers(name: str, column: pd.Series, role: str) -> Array:
         return finite(name, column.to_numpy(float), column.index)
     column = typed(name, column)
     if isinstance(column.dtype, pd.CategoricalDtype):
-        raise EvidenceError(f"The {role} {name!r} must be numeric, but holds {column.iloc[0]!r}.")
+        hint = " For the codes behind a file's labels, read it with --no-labels (labels=False)." * column.cat.ordered
+        raise EvidenceError(f"The {role} {name!r} must be numeric, but holds {column.iloc[0]!r}.{hint}")
     return column.to_numpy()
 
 

@@ -1,14 +1,16 @@
-"""Reading workbooks and Parquet files, in a process whose memory and time are capped.
+"""Reading workbooks, Parquet and the files of statistics packages, in a process whose memory and time are capped.
 
 A few bytes of these formats can ask for any amount of memory, in more ways than can be checked beforehand: a far cell,
 a repeat count, a shared string, a false size. Their libraries then abort, which would take this process with them.
 """
 
+import json
 import marshal
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 
 import pandas as pd
 
@@ -22,7 +24,7 @@ _PATIENCE = 10  # seconds on the clock for each of the processor's, where only t
 
 def spreadsheet(raw: bytes, sheet: str | None, notes: list[str]) -> list[Line]:
     """Return the rows that hold something, from the sheet of that name or the only one with a table."""
-    names, tables, lines = marshal.loads(_unpacked("spreadsheet", raw, sheet))
+    names, tables, lines = marshal.loads(_unpacked("spreadsheet", raw, sheet=sheet))
     if sheet is not None and sheet not in names:
         raise EvidenceError(f"It has no sheet {sheet!r}, only {names}.{nearest(sheet, names)}")
     if len(tables) > 1:
@@ -46,7 +48,17 @@ def parquet(raw: bytes) -> pd.DataFrame:
         raise EvidenceError(f"It is not a readable Parquet file ({type(error).__name__}: {error}).") from error
 
 
-def _unpacked(kind: str, raw: bytes, sheet: str | None = None) -> bytes:
+def of_a_package(kind: str, raw: bytes, notes: list[str], **options: object) -> pd.DataFrame:
+    """Return the table in an SPSS, Stata, SAS, R or ARFF file, with its rows numbered from one."""
+    import pyarrow
+
+    with tempfile.TemporaryDirectory(prefix="evidence-") as folder:  # ours, so that it goes even if the reader aborts
+        found = pyarrow.ipc.open_stream(_unpacked(kind, raw, folder=folder, **options)).read_all()
+    notes += json.loads(found.schema.metadata[b"notes"])
+    return found.to_pandas().set_axis(pd.RangeIndex(1, found.num_rows + 1, name="row"))
+
+
+def _unpacked(kind: str, raw: bytes, **options: object) -> bytes:
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
         # Threads, and Arrow's own allocator, reserve memory that they never use but that counts towards the cap.
@@ -60,7 +72,7 @@ def _unpacked(kind: str, raw: bytes, sheet: str | None = None) -> bytes:
     try:
         done = subprocess.run(
             [sys.executable, "-P", reader_process.__file__],
-            input=marshal.dumps((kind, raw, sheet)),
+            input=marshal.dumps((kind, raw, options)),
             capture_output=True,
             env=environment,
             timeout=_PATIENCE * seconds,

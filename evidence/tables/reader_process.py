@@ -1,10 +1,11 @@
 """The program that `packed` runs: a file comes in on standard input, and its content or a refusal goes out.
 
-It imports no more than the one library that it needs, so that it starts quickly.
+It imports no more than the libraries that it needs, so that it starts quickly.
 """
 
 import contextlib
 import io
+import json
 import marshal
 import sys
 import tempfile
@@ -13,33 +14,42 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+from evidence.errors import EvidenceError
 from evidence.tables import limits
 
 REFUSED, NO_MEMORY = 64, 65
-
-
-class _Refusal(Exception):
-    """The file is beyond a limit."""
+_FOR_PACKAGES = ("pyarrow", "evidence.tables.package_readers")
+_LIBRARIES = {
+    "spreadsheet": ("python_calamine",),
+    "Parquet file": ("pyarrow.parquet",),
+    "R file": ("rdata", *_FOR_PACKAGES),
+    "ARFF file": ("arff", *_FOR_PACKAGES),
+}
 
 
 def main() -> int:
     """Answer one request, and return the exit status."""
-    kind, raw, sheet = marshal.loads(sys.stdin.buffer.read())
-    __import__(
-        "python_calamine" if kind == "spreadsheet" else "pyarrow.parquet"
-    )  # failing here is not the file's fault
+    kind, raw, options = marshal.loads(sys.stdin.buffer.read())
+    for library in _LIBRARIES.get(kind, ("pyreadstat", *_FOR_PACKAGES)):  # failing here is not the file's fault
+        __import__(library)
     _cap(len(raw))
     try:
         if kind == "spreadsheet":
-            sys.stdout.buffer.write(marshal.dumps(_spreadsheet(raw, sheet)))
-        else:
+            sys.stdout.buffer.write(marshal.dumps(_spreadsheet(raw, options["sheet"])))
+        elif kind == "Parquet file":
             _parquet(raw)
+        else:
+            _of_a_package(kind, raw, options)
     except MemoryError:
         return NO_MEMORY
     except BaseException as error:  # a panic in Rust is no Exception
         if "cell limit" in str(error).lower():
             return NO_MEMORY
-        reason = str(error) if isinstance(error, _Refusal) else f"It is not a readable {kind} ({str(error).strip()})."
+        reason = (
+            str(error)
+            if isinstance(error, EvidenceError)
+            else f"It is not a readable {kind} ({str(error).strip() or type(error).__name__})."
+        )
         sys.stdout.buffer.write(reason.encode(errors="replace"))
         return REFUSED
     return 0
@@ -68,7 +78,7 @@ def _spreadsheet(raw: bytes, sheet: str | None) -> tuple[list[str], list[str], l
     book = _opened(raw)
     names = book.sheet_names
     if not names:
-        raise _Refusal("It has no sheets.")
+        raise EvidenceError("It has no sheets.")
     if sheet is not None and sheet not in names:
         return names, [], []
     candidates = names if sheet is None else [sheet]
@@ -118,7 +128,7 @@ def _rows(sheet: Any, size: int) -> list[tuple[int, list[str]]]:
     top, left = sheet.start
     rows = [(number, row) for number, row in enumerate(sheet.to_python(), top + 1) if row.count("") < len(row)]
     if len(rows) > limits.MOST_SHEET_ROWS:
-        raise _Refusal(f"It has over {limits.MOST_SHEET_ROWS:,} rows. Save it as CSV.")
+        raise EvidenceError(f"It has over {limits.MOST_SHEET_ROWS:,} rows. Save it as CSV.")
     _check_shape(len(rows), left + sheet.width, size)
     known: dict[str, str] = {}  # equal cells share one string, here and in the process that asked
     for _, row in rows:
@@ -146,21 +156,38 @@ def _parquet(raw: bytes) -> None:
     _check_shape(table.num_rows, table.num_columns, len(raw))
     _check_bytes(table.nbytes, len(raw))
     table.validate(full=True)
+    _send(table)
+
+
+def _of_a_package(kind: str, raw: bytes, options: dict[str, Any]) -> None:
+    import pyarrow
+
+    from evidence.tables import package_readers
+
+    frame, notes = package_readers.read(kind, raw, options, lambda rows, columns: _check_shape(rows, columns, len(raw)))
+    table = pyarrow.Table.from_pandas(frame, preserve_index=False, nthreads=1)
+    _check_bytes(table.nbytes, len(raw))
+    _send(table.replace_schema_metadata({"notes": json.dumps(notes)}))
+
+
+def _send(table: Any) -> None:
+    import pyarrow
+
     with pyarrow.ipc.new_stream(sys.stdout.buffer, table.schema) as stream:
         stream.write_table(table)
 
 
 def _check_shape(rows: int, columns: int, size: int) -> None:
     if columns > limits.MOST_COLUMNS:
-        raise _Refusal(f"It has over {limits.MOST_COLUMNS:,} columns. {limits.USE_PANDAS}")
+        raise EvidenceError(f"It has over {limits.MOST_COLUMNS:,} columns. {limits.USE_PANDAS}")
     if rows * columns > limits.MOST_CELLS:
-        raise _Refusal(limits.TOO_MANY_CELLS)
+        raise EvidenceError(limits.TOO_MANY_CELLS)
     _check_bytes(rows * max(columns, 1) * limits.BYTES_PER_CELL, size)
 
 
 def _check_bytes(count: int, size: int) -> None:
     if count > (most := limits.most_unpacked(size)):
-        raise _Refusal(f"It unpacks to over {most >> 20:,} MB, the limit for its size. {limits.USE_PANDAS}")
+        raise EvidenceError(f"It unpacks to over {most >> 20:,} MB, the limit for its size. {limits.USE_PANDAS}")
 
 
 if __name__ == "__main__":

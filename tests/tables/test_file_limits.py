@@ -17,7 +17,7 @@ from pyarrow import parquet
 import evidence as ev
 from evidence.cli import main
 from evidence.tables import limits
-from evidence.tables.files import read_table
+from evidence.tables.files import table_and_notes
 
 TABLE = pd.DataFrame(
     {"x": [1.5, -2.25, None, 4, 0.5, 7], "n": [1200, 950, 3, 25, 8, 1], "g": ["Köln", "b"] * 3, "y": [1, 0, 2, 5, 3, 3]}
@@ -132,7 +132,7 @@ def test_vast_work_is_refused_in_one_line(tmp_path, capsys, make, words):
 )
 def test_awkward_files_are_read(tmp_path, make, shape):
     (tmp_path / "t").write_bytes(make())
-    assert read_table(tmp_path / "t")[0].shape == shape
+    assert table_and_notes(tmp_path / "t")[0].shape == shape
 
 
 PIECES = [
@@ -165,7 +165,7 @@ def edited(raw, edits, in_place=False):
 def assert_result_or_refusal(folder, raw, **options):
     (path := folder.getbasetemp() / "mutated").write_bytes(raw)
     try:
-        table, _ = read_table(path, **options)
+        table, _ = table_and_notes(path, **options)
         response = "y" if options.get("header", True) else "x4"
         result = ev.estimate(ev.glm(f"{response} ~ .", table, family="gaussian"), max_evals=200, rng=0)
     except ev.EvidenceError as error:

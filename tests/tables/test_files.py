@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from evidence.cli import main
-from evidence.tables.files import read_table
+from evidence.tables.files import table_and_notes
 
 CLEAN = "dose,größe,site,y\n1.5,1200,Köln,yes\n-2.25,950,Genève,no\n,1100,Köln,no\n4,2500,Genève,yes\n"
 EXPECTED = pd.DataFrame(
@@ -41,7 +41,7 @@ FORMS = {
 
 
 def assert_expected(path, **options):
-    table = read_table(path, **options)[0].reset_index(drop=True)
+    table = table_and_notes(path, **options)[0].reset_index(drop=True)
     pd.testing.assert_frame_equal(table, EXPECTED, check_dtype=False)
 
 
@@ -60,14 +60,14 @@ def test_excel_and_parquet(tmp_path):
         EXPECTED.to_excel(book, sheet_name="copy", index=False)
     assert_expected(tmp_path / "t.xlsx", sheet="data")
     with pytest.raises(ValueError, match="--sheet"):
-        read_table(tmp_path / "t.xlsx")
+        table_and_notes(tmp_path / "t.xlsx")
 
 
 def test_options_settle_what_a_file_leaves_open(tmp_path):
     (tmp_path / "t").write_bytes("доза;y\n1.200;0\n950;1\n".encode("cp1251"))
-    assert read_table(tmp_path / "t", encoding="cp1251", decimal=",")[0]["доза"].tolist() == [1200, 950]
+    assert table_and_notes(tmp_path / "t", encoding="cp1251", decimal=",")[0]["доза"].tolist() == [1200, 950]
     (tmp_path / "t").write_text(" 1  2.5\n 3  4\n")
-    assert read_table(tmp_path / "t", header=False)[0]["x2"].tolist() == [2.5, 4]
+    assert table_and_notes(tmp_path / "t", header=False)[0]["x2"].tolist() == [2.5, 4]
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_a_huge_file_is_refused(tmp_path):
     with open(tmp_path / "t.csv", "wb") as file:
         file.truncate(2**29)
     with pytest.raises(ValueError, match="256 MB"):
-        read_table(tmp_path / "t.csv")
+        table_and_notes(tmp_path / "t.csv")
 
 
 def test_compare_uses_the_same_rows_and_says_so(tmp_path, capsys, pima):
