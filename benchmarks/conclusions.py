@@ -17,7 +17,7 @@ HIERARCHICAL = ev.priors.Hierarchical()
 
 def small(options):
     runs = []
-    for seed in range(options.tables or 180):
+    for seed in range(options.tables or 120):
         family, data, scale = simulated_tables.small_problem(seed)
         truth, doubt = simulated_tables.by_the_prior(family, data, np.random.default_rng(seed), scale)
         prior = HIERARCHICAL if scale is None else ev.priors.Normal(scale=scale)

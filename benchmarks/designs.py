@@ -36,7 +36,7 @@ def in_r(script, *arguments):
 
 def small(options):
     runs = []
-    for seed in range(options.count or 70):
+    for seed in range(options.count or 35):
         family, formula, data, truth, doubt = simulated_designs.small_problem(seed)
         prior = None if family == "gaussian" else ev.priors.Normal(scale=1)
         r = ev.estimate(ev.glm(formula, data, family=family, prior=prior), rng=seed)

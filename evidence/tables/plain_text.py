@@ -10,7 +10,7 @@ from evidence.errors import EvidenceError
 from evidence.tables import cells, limits
 from evidence.tables.cells import Column, Line
 
-_LARGE, _SAMPLE = 2**20, 2**17  # bytes
+_LARGE, _SAMPLE = 2**20, 2**15  # bytes
 _PLAINLY_MISSING = ["", "NA", "NaN", "nan", "?", "N/A", "null"]
 
 

@@ -32,6 +32,7 @@ def documents(root, tmp_path_factory):
     path = tmp_path_factory.mktemp("whole") / "r"
     ev.select("y ~ g * scale(x) + bs(z, df=4) + offset(k)", table(), family="gaussian", rng=0).save(path)
     found = {kind: taken_apart(root / "tests" / "saved" / f"{kind}-v1.evidence") for kind in ("estimate", "comparison")}
+    found |= {k: taken_apart(root / "tests" / "saved" / f"{k}-v2.evidence") for k in ("classes", "groups", "t-test")}
     return found | {"selection": taken_apart(path)}
 
 

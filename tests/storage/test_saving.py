@@ -25,9 +25,14 @@ def test_a_result_comes_back_whole(german, tmp_path, options):
 
 
 def test_format_2_opens(root):
-    kinds = ("estimate", "comparison", "selection")
-    estimate, *_ = (ev.load(root / "tests" / "saved" / f"{kind}-v2.evidence") for kind in kinds)
-    assert list(estimate.to_arviz().posterior["u"]["site"]) == ["north", "south"]
+    kinds = ("estimate", "comparison", "selection", "classes", "groups", "t-test")
+    saved = {kind: ev.load(root / "tests" / "saved" / f"{kind}-v2.evidence") for kind in kinds}
+    assert list(saved["estimate"].to_arviz().posterior["u"]["site"]) == ["north", "south"]
+    assert saved["estimate"].modes["share"].sum() == pytest.approx(1) and "aic" in saved["comparison"].table
+    row = {"x": [2.0], "z": [0.0], "k": [1], "g": ["a"]}
+    assert saved["classes"].predict(row).sum(axis=1)[0] == pytest.approx(1)
+    assert all(saved[kind].predict(row, interval=0.9).notna().all(axis=None) for kind in ("selection", "groups"))
+    assert saved["t-test"].sensitivity([1]).table["log_bf"][0] > 5
 
 
 def test_format_1_opens(sample, german):

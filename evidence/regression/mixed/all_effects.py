@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evidence._types import Array
+from evidence._types import Array, Batched
 from evidence.maps.interface import LOG_ROOT_TAU
 from evidence.regression import learned_scale
 from evidence.regression.mixed.groups import LARGEST_LOG
@@ -56,14 +56,10 @@ class AllEffects:
                 *(self._likelihood(part, with_gradient=True) for part in self._batches(z)), strict=True
             )
             beta, own, coordinates, log_tau, effects = self._parts(z)
-            nudges = _STEP * np.eye(coordinates.shape[1])
-            by_groups = [
-                self._groups.log_prior(coordinates + n) - self._groups.log_prior(coordinates - n) for n in nudges
-            ]
             parts = [
                 self.regression.coefficient_prior.gradients(beta),
                 1 - np.exp(2 * own),
-                np.column_stack(by_groups) / (2 * _STEP),
+                _differences(self._groups.log_prior, coordinates),
                 1 - np.exp(2 * log_tau) / self.regression.prior_scale**2,
                 -effects,
             ]
@@ -110,13 +106,15 @@ class AllEffects:
         by_beta, pulls = by_eta @ self.regression.x * units, self._by_term((groups.matrix.T @ by_eta.T).T)
         by_groups = []
         for (term, its), pull, v in zip(groups.split(coordinates), pulls, pieces, strict=True):
-            by_root = pull.mT @ v
-            by_groups += [
-                np.sum((term.root(its + n) - term.root(its - n)) * by_root, axis=(1, 2))
-                for n in _STEP * np.eye(its.shape[1])
-            ]
+            by_groups.append(np.einsum("nkij,nij->nk", _differences(term.root, its), pull.mT @ v))
         by_tau = np.sum(by_beta * beta * self._scaled, axis=1)[:, None][:, : log_tau.shape[1]]
         by_effects = [(pull @ root).reshape(len(z), -1) for pull, root in zip(pulls, roots, strict=True)]
-        return values, np.hstack(
-            [by_beta, by_own * np.exp(own), np.column_stack(by_groups) / (2 * _STEP), by_tau, *by_effects]
-        )
+        return values, np.hstack([by_beta, by_own * np.exp(own), *by_groups, by_tau, *by_effects])
+
+
+def _differences(function: Batched, points: Array) -> Array:
+    """Return the derivatives by point and coordinate. One call serves all, since a small call is mostly overhead."""
+    n, size = points.shape
+    values = function((points[:, None, None] + np.multiply.outer([_STEP, -_STEP], np.eye(size))).reshape(-1, size))
+    values = values.reshape(n, 2, size, *values.shape[1:])
+    return (values[:, 0] - values[:, 1]) / (2 * _STEP)

@@ -41,13 +41,17 @@ class Term:
         """The first coordinates are log sds; the others are the inverse tanh of partial correlations."""
         return int(self.which_sd.max()) + 1
 
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        return np.tril_indices(self.width * self.correlated, -1)
+
     def root(self, coordinates: Array) -> Array:
         """Return the Cholesky factor of the effects' covariance at each row."""
         sd = np.exp(coordinates[:, self.which_sd].clip(-LARGEST_LOG, LARGEST_LOG))
         if self.n_sds == len(self.names):
             return sd[:, :, None] * np.eye(self.width)
         partial = np.tile(np.eye(self.width), (len(sd), 1, 1))
-        partial[:, *np.tril_indices(self.width, -1)] = np.tanh(coordinates[:, self.n_sds :])
+        partial[:, *self._pairs] = np.tanh(coordinates[:, self.n_sds :])
         left = np.sqrt(np.cumprod(1 - partial[:, :, :-1] ** 2, axis=2))
         partial[:, :, 1:] *= left
         return sd[:, :, None] * partial
@@ -55,7 +59,7 @@ class Term:
     def log_prior(self, coordinates: Array, prior: Folded) -> Array:
         """Return the log density of the coordinates. The correlations are uniform (LKJ with shape 1)."""
         log_sd, free = coordinates[:, : self.n_sds].clip(-LARGEST_LOG, LARGEST_LOG), coordinates[:, self.n_sds :]
-        shape = (self.width - np.tril_indices(self.width * self.correlated, -1)[1]) / 2
+        shape = (self.width - self._pairs[1]) / 2
         of_pairs = math.log(2) - special.betaln(shape, shape) - 2 * shape * np.logaddexp(free, -free)
         inside = np.all(np.abs(coordinates) < LARGEST_LOG, axis=1)
         return np.where(
@@ -65,13 +69,13 @@ class Term:
     def values(self, coordinates: Array, unit: Array) -> Array:
         """Return the standard deviations, times each row's `unit`, and the correlations."""
         root = self.root(coordinates * (np.arange(len(self.names)) >= self.n_sds))
-        pairs = (root @ root.mT)[:, *np.tril_indices(self.width * self.correlated, -1)]
+        pairs = (root @ root.mT)[:, *self._pairs]
         return np.hstack([unit[:, None] * np.exp(coordinates[:, : self.n_sds].clip(max=LARGEST_LOG)), pairs])
 
     def root_of_values(self, values: Array, unit: Array) -> Array:
         """Return the root from what `values` gives."""
         matrix, pairs = np.tile(np.eye(self.width) * (1 + 1e-9), (len(values), 1, 1)), values[:, self.n_sds :]
-        matrix[:, *np.tril_indices(self.width * self.correlated, -1)] = pairs
+        matrix[:, *self._pairs] = pairs
         return (values[:, self.which_sd] / unit[:, None])[:, :, None] * np.linalg.cholesky(matrix)
 
     @cached_property
