@@ -11,7 +11,7 @@ demo: .venv/installed
 test: .venv/installed-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-# Sweeps over every SciPy, PyMC and NumPyro distribution, and over random models.
+# The demo, hard posteriors, and sweeps over distributions, seeds and random models.
 test-slow: .venv/installed-dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 

@@ -308,7 +308,8 @@ def _rows(ax: Any, names: Iterable[object]) -> Any:
 def label(name: object, longest: int = _LINE) -> str:
     """Wrap a name into lines, and keep matplotlib from seeing maths in it."""
     shown = printable(name)
-    lines = (
-        [shown] if len(shown) <= longest else textwrap.wrap(shown, longest, max_lines=_MOST_LINES, placeholder=" ...")
-    )
-    return ("\N{HAIR SPACE}" * shown.startswith("_") + "\n".join(lines)).replace("$", r"\$")
+    lines = [shown]
+    if len(shown) > longest:  # a tab, which no printable name holds, lets an interaction break at its colons
+        options: dict[str, Any] = {"expand_tabs": False, "replace_whitespace": False, "placeholder": " ..."}
+        lines = textwrap.wrap(shown.replace(":", ":\t"), longest, max_lines=_MOST_LINES, **options)
+    return ("\N{HAIR SPACE}" * shown.startswith("_") + "\n".join(lines).replace("\t", "")).replace("$", r"\$")

@@ -27,6 +27,10 @@ _LIBRARIES = {
 }
 
 
+class _Refusal(Exception):
+    """The file is beyond a limit. This is no ValueError, which would pass for damage."""
+
+
 def main() -> int:
     """Answer one request, and return the exit status."""
     kind, raw, options = marshal.loads(sys.stdin.buffer.read())
@@ -47,7 +51,7 @@ def main() -> int:
             return NO_MEMORY
         reason = (
             str(error)
-            if isinstance(error, EvidenceError)
+            if isinstance(error, _Refusal | EvidenceError)
             else f"It is not a readable {kind} ({str(error).strip() or type(error).__name__})."
         )
         sys.stdout.buffer.write(reason.encode(errors="replace"))
@@ -78,7 +82,7 @@ def _spreadsheet(raw: bytes, sheet: str | None) -> tuple[list[str], list[str], l
     book = _opened(raw)
     names = book.sheet_names
     if not names:
-        raise EvidenceError("It has no sheets.")
+        raise _Refusal("It has no sheets.")
     if sheet is not None and sheet not in names:
         return names, [], []
     candidates = names if sheet is None else [sheet]
@@ -128,7 +132,7 @@ def _rows(sheet: Any, size: int) -> list[tuple[int, list[str]]]:
     top, left = sheet.start
     rows = [(number, row) for number, row in enumerate(sheet.to_python(), top + 1) if row.count("") < len(row)]
     if len(rows) > limits.MOST_SHEET_ROWS:
-        raise EvidenceError(f"It has over {limits.MOST_SHEET_ROWS:,} rows. Save it as CSV.")
+        raise _Refusal(f"It has over {limits.MOST_SHEET_ROWS:,} rows. Save it as CSV.")
     _check_shape(len(rows), left + sheet.width, size)
     known: dict[str, str] = {}  # equal cells share one string, here and in the process that asked
     for _, row in rows:
@@ -179,15 +183,15 @@ def _send(table: Any) -> None:
 
 def _check_shape(rows: int, columns: int, size: int) -> None:
     if columns > limits.MOST_COLUMNS:
-        raise EvidenceError(f"It has over {limits.MOST_COLUMNS:,} columns. {limits.USE_PANDAS}")
+        raise _Refusal(f"It has over {limits.MOST_COLUMNS:,} columns. {limits.USE_PANDAS}")
     if rows * columns > limits.MOST_CELLS:
-        raise EvidenceError(limits.TOO_MANY_CELLS)
+        raise _Refusal(limits.TOO_MANY_CELLS)
     _check_bytes(rows * max(columns, 1) * limits.BYTES_PER_CELL, size)
 
 
 def _check_bytes(count: int, size: int) -> None:
     if count > (most := limits.most_unpacked(size)):
-        raise EvidenceError(f"It unpacks to over {most >> 20:,} MB, the limit for its size. {limits.USE_PANDAS}")
+        raise _Refusal(f"It unpacks to over {most >> 20:,} MB, the limit for its size. {limits.USE_PANDAS}")
 
 
 if __name__ == "__main__":

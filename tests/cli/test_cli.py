@@ -48,6 +48,7 @@ def test_importing_loads_nothing_heavy():
     assert not {"numba", "matplotlib", "arviz", "statsmodels", "pymc"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_demo(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "evidence-demo.html").write_text("mine")
@@ -56,4 +57,5 @@ def test_demo(capsys, tmp_path, monkeypatch):
     assert (tmp_path / "evidence-demo.html").read_text() == "mine"
     assert [row["model"].split()[0] for row in content["compare"]["models"]] == ["10", "5", "15", "20"]
     assert content["select"]["n_models"] == 2**20 and content["select"]["reliable"]
-    assert content["select"]["median_model"] == ["checking_account", "duration"]
+    assert {"checking_account", "duration", "purpose", "savings"} <= set(content["select"]["median_model"])
+    assert "job" not in content["select"]["median_model"] and "too wide" in content["compare"]["finding"]

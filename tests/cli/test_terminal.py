@@ -109,6 +109,7 @@ import evidence.__main__
     "work",
     ["class A: __del__ = stop\n    A(); time.sleep(20); print(file=sys.stderr)", "try: stop()\n    finally: 1 / 0"],
 )
+@pytest.mark.slow
 def test_ctrl_c_that_python_drops_or_disguises(work):
     code = f"""
 import signal, sys, time, evidence.cli, types

@@ -192,6 +192,7 @@ def test_workers_that_see_other_data_are_refused(load):
         ev.estimate(module.model, workers=2, rng=0)
 
 
+@pytest.mark.slow
 def test_workers_are_used_only_while_they_have_our_data(load, executor, recwarn):
     module = load()
     alone = ev.estimate(module.model, n=8192, rng=0)

@@ -23,6 +23,7 @@ QUICK = [
 
 
 @pytest.mark.parametrize("name", QUICK)
+@pytest.mark.slow
 def test_hard_posteriors(name):
     model, truth = posteriors.HARD[name]()
     result = ev.estimate(model, rng=0)

@@ -73,6 +73,7 @@ def test_a_wrong_shape_names_both_shapes():
         ev.estimate(named(lambda x: np.sum(x), x=stats.norm()), rng=0)
 
 
+@pytest.mark.slow
 def test_heavy_tails_are_covered():
     model = named(lambda x: 0 * x, x=stats.t(2))
     results = [ev.estimate(model, rng=seed) for seed in range(50)]

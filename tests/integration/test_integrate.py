@@ -26,6 +26,7 @@ def test_every_method_is_unbiased(method, options):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_intervals_cover_on_the_toy(method):
     f, truth = toy(5)
     intervals = [ev.integrate(f, 5, n=4096, method=method, rng=seed).interval(0.95) for seed in range(400)]

@@ -14,6 +14,7 @@ from evidence.models.adapters.from_file import load_model
 
 
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "models").glob("*.py")), ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_worked_models(path):
     assert_close(ev.estimate(load_model(path), rng=0), runpy.run_path(path)["LOG_Z"], truth_error=1e-4)
 
@@ -56,7 +57,7 @@ def test_a_prior_transform_may_work_in_place():
         (lambda: ev.estimate(ev.Model()), "list its parameters"),
         (lambda: ev.estimate(ev.Model.from_prior_transform(sum, sum, 2)), "prior_transform returned shape"),
         (
-            lambda: ev.Model.from_statsmodels(sm.NegativeBinomial([1, 2, 3], np.ones(3))),
+            lambda: ev.Model.from_statsmodels(sm.NegativeBinomial([1, 2, 3], np.ones(3), "nb1")),
             "not NegativeBinomial",
         ),
     ],

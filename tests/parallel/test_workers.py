@@ -87,6 +87,7 @@ def alone():
     return ev.estimate(model_of(), rng=0)
 
 
+@pytest.mark.slow
 def test_compare_is_unchanged(workers, pima):
     models = {"plain": model_of(), "vectorised": model_of(vectorized=True), "glm": ev.glm("type ~ glu + age", pima)}
     one, many = (ev.compare(models, workers=w, rng=0) for w in (None, workers))
@@ -122,6 +123,7 @@ class Traveller:
 
 
 @pytest.mark.parametrize("kind", ["count", "processes", "client"])
+@pytest.mark.slow
 def test_data_travels_once_and_blas_has_one_thread(kind, request, tmp_path, alone):
     workers = 2 if kind == "count" else request.getfixturevalue(kind)
     with threadpoolctl.threadpool_limits(2):
@@ -152,6 +154,7 @@ def test_a_worker_that_cannot_see_our_files_asks_for_the_function():
     assert pool.sent == 1
 
 
+@pytest.mark.slow
 def test_a_dask_worker_is_killed_midway(tmp_path, alone):
     with loopback_cluster() as cluster, distributed.Client(cluster, set_as_default=False) as client:
         assert_same(ev.estimate(model_of(killer(tmp_path)), workers=client, rng=0), alone)
@@ -220,6 +223,7 @@ def test_the_command_line_takes_a_scheduler(client, root, capsys):
     assert "Could not reach" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_closed_client_gets_a_clear_error(client):
     other = distributed.Client(client.scheduler.address, set_as_default=False)
     with pool_of(other) as pool, pool.sharing(abs) as run:

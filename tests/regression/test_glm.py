@@ -154,7 +154,7 @@ def test_codings_of_the_response(table, values, success, level):
         ("y ~ log(bb)", {}, {}, "no column 'bb'"),
         ("y a", {}, {}, "one '~'"),
         ("y ~ a +* b", {}, {}, "Could not read"),
-        ("y ~ (1 | group)", {}, {}, "formula|Formula"),
+        ("y ~ 1 | group", {}, {}, "formula|brackets"),
         ("y ~ log(a)", {}, {}, r"log\(a\)' is nan"),
         ("k ~ a", {}, {}, "'k' must have two values"),
         ("t ~ a", {}, {"family": "poisson"}, "'t' must be a count"),

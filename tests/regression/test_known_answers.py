@@ -59,6 +59,7 @@ def test_pima(pima, scale, extra, log_z):
 
 
 @pytest.mark.parametrize(("method", "options"), [("auto", {}), ("adastrat", {"n": 2048})])
+@pytest.mark.slow
 def test_intervals_cover_on_german_credit(german, method, options):
     model, truth = first(german, 10), GERMAN[10, True][0]
     intervals = [ev.estimate(model, method=method, rng=seed, **options).interval(0.95) for seed in range(400)]

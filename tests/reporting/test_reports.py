@@ -89,6 +89,7 @@ def test_plots_draw_on_the_given_axes(name, selection, comparison):
     integral = ev.integrate(lambda x: x.prod(axis=1), 3, n=512, method="adastrat", rng=0)
     estimate = comparison.results["small"]
     result = {"sensitivity": comparison.sensitivity(), "weights": estimate, "convergence": estimate, "strata": integral}
+    result |= dict.fromkeys(("prior_posterior", "robustness"), ev.ttest([1, 2, 4]))
     ax = Figure().subplots()
     assert getattr(ev.plots, name)(result.get(name, selection), ax=ax) is ax and ax.has_data()
     ax.figure.savefig(io.BytesIO())  # a name read as mathematics would raise here

@@ -124,6 +124,7 @@ def test_flat_intercepts_on_different_scales_are_flagged(tmp_path):
     ("family", "prior"),
     [("gaussian", None), ("gaussian", HIERARCHICAL), ("logistic", ev.priors.GPrior()), ("negbin", None)],
 )
+@pytest.mark.slow
 def test_more_predictors_than_rows(family, prior):
     data = table(family, 40, np.r_[1.0 if family == "negbin" else 4.0, np.zeros(89)])
     found = ev.select("y ~ .", data, family=family, prior=prior, max_terms=3 if prior is None else 2, tol=0.03, rng=0)
@@ -141,9 +142,8 @@ def test_a_g_prior_still_refuses_a_small_model_that_is_collinear():
         ev.select("y ~ .", data, family="gaussian")
 
 
-@pytest.mark.parametrize(
-    "family", ["logistic", "negbin", "ordinal", pytest.param("multinomial", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("family", ["logistic", "negbin", "ordinal", "multinomial"])
+@pytest.mark.slow
 def test_inclusion_agrees_with_an_estimate_of_every_model(family):
     data = table(family, 150, (0.5, 0.25, 0.0, 0.0, -0.3, 0.1, 0.0))
     found = ev.select("y ~ .", data, family=family, prior=HIERARCHICAL, model_prior="uniform", rng=0).inclusion
@@ -169,6 +169,7 @@ def test_matched_bayes_factors(search, options):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "negbin"])
+@pytest.mark.slow
 def test_intervals_cover_new_observations(family):
     data = table(family, 1400)
     found = ev.select("y ~ .", data[:400], family=family, prior=HIERARCHICAL, rng=0)

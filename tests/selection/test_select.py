@@ -79,6 +79,7 @@ def test_attitude(attitude):
     assert factors.to_dict()["complaints", "learning"] == pytest.approx(207271.9, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_screening_loses_nothing_against_fitting_every_model(monkeypatch):
     table = ev.datasets.german_credit().iloc[:400, [*range(11), 20]]
     options = {"prior": ev.priors.Normal(scale=0.5), "model_prior": "uniform"}
@@ -96,6 +97,7 @@ def test_screening_loses_nothing_against_fitting_every_model(monkeypatch):
     ("formula", "options"),
     [("t ~ (a + b + c + d)**2", {}), ("t ~ a + b + c + d + group", {"max_terms": 3, "always": "d"})],
 )
+@pytest.mark.slow
 def test_search_matches_enumeration_under_constraints(table, formula, options):
     listed, toured = (
         ev.select(formula, table, family="gaussian", search=s, rng=0, **options) for s in ("enumerate", "stochastic")
@@ -106,6 +108,7 @@ def test_search_matches_enumeration_under_constraints(table, formula, options):
     assert np.isfinite(toured.inclusion["log_bf"].drop(options.get("always", []))).all()
 
 
+@pytest.mark.slow
 def test_two_seeds_agree_on_many_correlated_predictors():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(200, 1)) + rng.normal(size=(200, 60))

@@ -67,7 +67,7 @@ def mutated(document, rng):
     return document
 
 
-@pytest.mark.parametrize("kind", ["estimate", "comparison", "selection"])
+@pytest.mark.parametrize("kind", ["estimate", "comparison", "selection", "classes", "groups", "t-test"])
 @given(rng=st.randoms(use_true_random=True))
 def test_an_edited_result_is_refused_or_works(documents, tmp_path_factory, kind, rng):
     folder = tmp_path_factory.getbasetemp() / f"edited-{kind}"
