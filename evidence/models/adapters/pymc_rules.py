@@ -129,6 +129,8 @@ def _running(case: Case) -> Step:
 
 def _softmax(case: Case) -> Step:
     axes, name = _axes(case), type(case.op).__name__
+    if name == "LogSumExp":
+        return lambda x: special.logsumexp(x, axis=axes)
     if name == "SoftmaxGrad":
         return lambda slope, p: slope * p - (slope * p).sum(axis=tuple(a - p.ndim for a in axes), keepdims=True) * p
     return lambda x: (special.softmax if name == "Softmax" else special.log_softmax)(x, axis=axes)
@@ -222,7 +224,7 @@ RULES: dict[str, Callable[[Case], Step | None]] = {
         "Alloc": _fill,
         "Sum Prod All Any Max Min": _reduction,
         "CumOp": _running,
-        "Softmax LogSoftmax SoftmaxGrad": _softmax,
+        "Softmax LogSoftmax SoftmaxGrad LogSumExp": _softmax,
         "Subtensor AdvancedSubtensor AdvancedSubtensor1 ExtractDiag Repeat": _selection,
         "IncSubtensor AdvancedIncSubtensor AdvancedIncSubtensor1": _update,
         "AllocDiag": _diagonal,
