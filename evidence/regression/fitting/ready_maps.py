@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from evidence._types import Array
+from evidence.maps.defence import Defence
 from evidence.maps.interface import LOG_ROOT_TAU
 from evidence.maps.shear import Shear
 from evidence.maps.tabulated import Tabulated
@@ -108,12 +109,9 @@ def _heavy_scores(u: Array, defended: bool) -> tuple[Array, Array]:
         beyond = np.maximum(np.abs(scores) - _HEAVY_FROM, 0)
         log_density = -np.sum(scores**2 / 2 + np.log1p(beyond), axis=1) - size * LOG_ROOT_TAU
         return scores + np.sign(scores) * beyond**2 / 2, log_density
-    wide, dof, width = u[:, 0] < _DEFENCE, _DEFENCE_DOF, 1 + 1 / np.sqrt(max(size, 1))
-    scores[wide] *= width * np.sqrt(dof / special.chdtri(dof, (u[wide, :1] / _DEFENCE).clip(1e-15, 1 - 1e-15)))
-    squared = np.sum(scores**2, axis=1)
-    student = special.gammaln((dof + size) / 2) - special.gammaln(dof / 2) - size / 2 * np.log(dof * np.pi * width**2)
-    student -= (dof + size) / 2 * np.log1p(squared / (dof * width**2))
-    return scores, np.logaddexp(np.log(_DEFENCE) + student, np.log1p(-_DEFENCE) - squared / 2 - size * LOG_ROOT_TAU)
+    defence = Defence(_DEFENCE, _DEFENCE_DOF, 1 + 1 / np.sqrt(max(size, 1)))
+    defence.mixed_in(scores, u)
+    return scores, defence.log_density(scores, -np.sum(scores**2, axis=1) / 2 - size * LOG_ROOT_TAU)
 
 
 def _pieces(posterior: LogPosterior, mode: Mode) -> tuple[Mode, ...]:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import interpolate, special
+from scipy import interpolate
 
 from evidence._types import Array, Batched
+from evidence.maps.defence import Defence
 from evidence.maps.interface import LOG_ROOT_TAU
 from evidence.maps.tabulated import Tabulated
 
@@ -85,16 +86,11 @@ class SliceMap:
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """Return the mapped points and the log of their density."""
-        size, wide = len(self.axes), u[:, 0] < self.defence
+        defence = Defence(self.defence, _DOF, _WIDTH)
         scores = np.column_stack([axis(u[:, j])[0] for j, axis in enumerate(self.axes, 1)])
-        mixing = special.chdtri(_DOF, (u[wide, :1] / self.defence).clip(1e-15, 1 - 1e-15))
-        scores[wide] = _WIDTH * special.ndtri(u[wide, 1:]) * np.sqrt(_DOF / mixing)
-        own = sum(axis.log_density(scores[:, j]) for j, axis in enumerate(self.axes))
-        student = (
-            special.gammaln((_DOF + size) / 2) - special.gammaln(_DOF / 2) - size / 2 * np.log(_DOF * np.pi * _WIDTH**2)
-        )
-        student -= (_DOF + size) / 2 * np.log1p(np.sum(scores**2, axis=1) / (_DOF * _WIDTH**2))
-        log_density = np.logaddexp(np.log1p(-self.defence) + own, np.log(self.defence) + student)
+        defence.mixed_in(scores, u)
+        own = np.sum([axis.log_density(scores[:, j]) for j, axis in enumerate(self.axes)], axis=0)
+        log_density = defence.log_density(scores, own)
         return self.peak.point + scores @ self.peak.root, log_density - self._log_volume
 
     @cached_property
