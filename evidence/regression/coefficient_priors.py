@@ -75,6 +75,9 @@ class Hierarchical(Prior):
     def _density(self, regression: "Regression") -> CoefficientPrior:
         return block_prior.independent(regression, 0.0, 1.0, math.inf)
 
+    def _conjugate(self, n_rows: int) -> Conjugate:
+        return Ridge(1.0)  # asked for only if there is no slope
+
     @property
     def _intercept_scale(self) -> float:
         return 5.0

@@ -37,7 +37,7 @@ class LeastSquares:
         self.log_unit = self._of_weights - regression.intercept * math.log(self.weight) / 2  # in every model's log Z
         self.log_null = self.log_unit + float(special.gammaln(self.free / 2))
         self.log_null -= self.free / 2 * math.log(math.pi * self.total)
-        self.conjugate = regression.prior._conjugate(regression.n_rows)
+        self.conjugate = None if regression.learns_scale else regression.prior._conjugate(regression.n_rows)
         if not (self.conjugate and self.conjugate.finite_at_a_perfect_fit):
             self._refuse_perfect_fit()
 

@@ -189,3 +189,9 @@ def test_the_densities_take_the_parameters_as_they_are_named(family):
     assert np.ptp(model.log_prior(draws) + model.log_likelihood(draws)) < 20
     assert model.log_prior(draws[0] * np.where(np.array(result.names) == "tau", -1, 1)) == -np.inf
     assert ev.laplace(model).log_z == pytest.approx(result.log_z, abs=0.5)
+
+
+def test_a_gaussian_model_without_slopes_is_exact_under_a_learned_scale():
+    models = (ev.glm("y ~ 1", table("gaussian"), family="gaussian", prior=prior) for prior in (HIERARCHICAL, None))
+    learned, usual = (ev.estimate(model, rng=0) for model in models)
+    assert learned.method == "closed form" and learned.log_z == pytest.approx(usual.log_z)

@@ -1,5 +1,7 @@
 """Group terms, and the JZS prior."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,7 +117,8 @@ def test_a_large_space_agrees_with_estimates_of_its_models(family):
 def test_workers_and_checkpoints_change_no_digit(tmp_path):
     model = ev.glm("y ~ x + (1 + x | g)", table("gaussian"), family="gaussian")
     alone = ev.estimate(model, rng=0)
-    assert_same(alone, ev.estimate(model, workers=2, checkpoint=tmp_path / "run", rng=0))
+    with ThreadPoolExecutor(2) as threads:
+        assert_same(alone, ev.estimate(model, workers=threads, checkpoint=tmp_path / "run", rng=0))
     with pytest.raises(ev.EvidenceError, match="another model"):
         ev.estimate(ev.glm("y ~ x + (1 + x | h)", table("gaussian"), family="gaussian"), checkpoint=tmp_path / "run")
 
