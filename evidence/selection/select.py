@@ -18,7 +18,6 @@ from evidence.parallel.workers import pool_of
 from evidence.regression import classical, from_table
 from evidence.regression.linear_model import Regression
 from evidence.regression.prior_interface import Prior
-from evidence.regression.scorers.rank_check import scorer_of
 from evidence.reporting.progress import bar
 from evidence.selection import averaging, model_posterior, review, tabulation, tasks
 from evidence.selection.averaging import Average
@@ -135,7 +134,8 @@ def select(
             GroupDraws.of(codings, regression.groups, draws, effects, extra),
         )
         misfit = review.misfit(regression, posterior)
-        run = _Run(regression, space, models is not None, budget, Resources(workers, journal, progress), misfit)
+        again = replace(budget, tol=max(budget.tol or 0, _TOL_IN_A_RERUN)) if dispatcher.scorer.dear else budget
+        run = _Run(regression, space, models is not None, again, Resources(workers, journal, progress), misfit)
         return tabulation.assemble(
             space,
             posterior,
@@ -168,9 +168,7 @@ class _Run:
             inclusion, reliable, faults = own.inclusion, own.reliable, []
             if factor != 1:
                 regression = self.regression.rescaled(factor)
-                dear = scorer_of(regression).dear
-                budget = replace(self.budget, tol=max(self.budget.tol or 0, _TOL_IN_A_RERUN)) if dear else self.budget
-                with tasks.dispatcher(regression, self.space, budget, pool, journal, count) as dispatcher:
+                with tasks.dispatcher(regression, self.space, self.budget, pool, journal, count) as dispatcher:
                     posterior = model_posterior.weigh(self.space, models, Refiner(dispatcher, rng, rerun=True))
                 inclusion, faults = (
                     tabulation.inclusion_table(self.space, posterior),
