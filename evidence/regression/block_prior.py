@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from evidence.regression.linear_model import Regression
 
 FLAT = -1
-_COLLINEAR = 1e-11  # an eigenvalue of the correlations; below it, a determinant has too few digits left
+COLLINEAR = 1e-11  # an eigenvalue of the correlations; below it, a determinant has too few digits left
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +143,8 @@ def collinearity(regression: "Regression", gram: Array) -> str:
     spread = np.sqrt(np.maximum(np.diag(gram)[columns], 1e-300))
     strength, axes = linalg.eigh(gram[np.ix_(columns, columns)] / spread / spread[:, None])
     crowded = len(columns) >= regression.n_rows - regression.intercept
-    if strength[0] >= _COLLINEAR and not crowded:
+    if strength[0] >= COLLINEAR and not crowded:
         return ""
-    guilty = columns if crowded else columns[np.abs(axes[:, strength < _COLLINEAR]).max(axis=1) > 1e-4]
+    guilty = columns if crowded else columns[np.abs(axes[:, strength < COLLINEAR]).max(axis=1) > 1e-4]
     shown = ", ".join(repr(regression.names[column]) for column in guilty[:12]) + ", ..." * (len(guilty) > 12)
     return f"The columns {shown} {f'are too many for {regression.n_rows} rows' if crowded else 'are collinear'}"

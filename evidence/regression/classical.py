@@ -10,12 +10,12 @@ from scipy import special
 
 from evidence._types import Array
 from evidence.errors import EvidenceError
+from evidence.regression.block_prior import COLLINEAR
 
 if TYPE_CHECKING:
     from evidence.regression.linear_model import Regression
 
 _MOST_CELLS = 10**6  # rows times coefficients; statsmodels makes several copies, and some of its fits are slow
-_COLLINEAR = 1e-11  # an eigenvalue of the correlations
 _MOST_WORK = 2e10  # rows times coefficients squared, times terms: about half a minute of tests
 
 
@@ -64,7 +64,7 @@ def _maximum(regression: "Regression") -> tuple[float, int]:
     x, size = regression.x, len(regression.coefficient_owner)
     gram = x.T @ x
     unit = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    lost = int(np.sum(np.linalg.eigvalsh(gram / unit / unit[:, None]) < _COLLINEAR))
+    lost = int(np.sum(np.linalg.eigvalsh(gram / unit / unit[:, None]) < COLLINEAR))
     size -= lost * int(regression.widths[-1] if lost else 0)
     if x.shape[1] - lost >= regression.n_rows:
         return math.nan, size

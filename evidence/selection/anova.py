@@ -13,8 +13,6 @@ from evidence.tables.formula import parse
 from evidence.tables.group_terms import split
 from evidence.tables.spellings import respelled
 
-_MOST_LEVELS = 200
-
 
 def anova(
     formula: str, data: Any, *, prior: Prior | None = None, model_prior: str | ModelPrior = "uniform", **options: Any
@@ -49,7 +47,7 @@ def anova(
     factors = {name for f in formulas for term in f.terms for name in term if name not in f.expressions}
     for name in sorted(factors):
         count = table[name].nunique()
-        if table[name].dtype.kind in "iuf" and (count > _MOST_LEVELS or count > max(10, len(table) / 2)):
+        if table[name].dtype.kind in "iuf" and (count > columns.MOST_LEVELS or count > max(10, len(table) / 2)):
             raise EvidenceError(
                 f"{name!r} has {count} different values, too many for a factor. For a covariate, write I({name})."
             )

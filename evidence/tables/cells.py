@@ -11,11 +11,10 @@ import pandas as pd
 from evidence.errors import EvidenceError
 from evidence.reporting import table_messages as say
 from evidence.tables import limits
-from evidence.tables.columns import ERROR_CELL, plain_level
+from evidence.tables.columns import ERROR_CELL, MOST_LEVELS, plain_level
 
 Line: TypeAlias = tuple[int, list[str]]
 
-MOST_CODES = 200  # different values of a column of numbers that may be a category's codes
 _MISSING = {"", "?", "na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"}
 _MISSING_AMONG_NUMBERS = {".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "n.a."}
 _IMPORT_ID = re.compile(r'\s*\{\s*"+ImportId"')
@@ -194,7 +193,7 @@ class Column:
         elif {value.casefold() for value in self.values} <= _TRUTHS | {""}:
             values = [value.casefold() or None for value in self.values]
         numeric = all(value is None or isinstance(value, float) for value in values)
-        if len(values) <= MOST_CODES or any(map(_LONG_CODE.fullmatch, self.values[:50])):
+        if len(values) <= MOST_LEVELS or any(map(_LONG_CODE.fullmatch, self.values[:50])):
             values = self._with_twins_apart(values)
         return np.array(values, float if numeric and not self.twins else object)[self._codes]
 

@@ -12,7 +12,7 @@ from evidence.errors import EvidenceError
 
 # A spreadsheet's errors, in any language, and the missing values of Stata and SAS.
 ERROR_CELL = re.compile(r"#[¡¿]?[^\W\d_a-z]{3,10}(/0)?[!?]|#N/?[VD]|#{4,}|Err:\d{3}|\.[a-zA-Z]?")
-_MOST_LEVELS = 200
+MOST_LEVELS = 200
 _YES_NO = (("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t"), ("failure", "success"), ("0", "1"))
 
 
@@ -114,7 +114,7 @@ def flaw(name: str, column: pd.Series, *, from_dot: bool) -> str:
         as_numbers = typed(name, column)  # it names a stray word, which says more than a count of levels would
         if as_numbers.dtype != "category":
             return flaw(name, as_numbers, from_dot=from_dot)
-    if len(distinct) > _MOST_LEVELS or (from_dot and len(distinct) > max(10, n / 2)) or len(distinct) == n > 3:
+    if len(distinct) > MOST_LEVELS or (from_dot and len(distinct) > max(10, n / 2)) or len(distinct) == n > 3:
         return f"has {len(distinct)} different values in {n} rows, like an ID or free text"
     return "is constant in the rows used" if len(distinct) == 1 else ""
 

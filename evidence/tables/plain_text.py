@@ -9,6 +9,7 @@ import pandas as pd
 from evidence.errors import EvidenceError
 from evidence.tables import cells, limits
 from evidence.tables.cells import Column, Line
+from evidence.tables.columns import MOST_LEVELS
 
 _LARGE, _SAMPLE = 2**20, 2**15  # bytes
 _PLAINLY_MISSING = ["", "NA", "NaN", "nan", "?", "N/A", "null"]
@@ -30,7 +31,7 @@ def read(raw: bytes, split: Callable[[str], tuple[list[Line], str]], notes: list
         if delimiter not in ",\t|" or not regular or n_rows * sample.shape[1] > limits.MOST_CELLS:
             return None
         numeric = [
-            name for name, column in sample.items() if column.dtype.kind == "f" and column.nunique() > cells.MOST_CODES
+            name for name, column in sample.items() if column.dtype.kind == "f" and column.nunique() > MOST_LEVELS
         ]
         words = pyarrow.dictionary(pyarrow.int32(), pyarrow.string())
         table = arrow.read_csv(

@@ -9,7 +9,7 @@ from evidence._types import Batched
 from evidence.regression.fitting.newton import by_scale
 from evidence.regression.fitting.parabolas import Marginal, Parabola
 from evidence.regression.mixed.sums import Sums
-from evidence.regression.mixed.working_model import TakesGroups, WorkingFit
+from evidence.regression.mixed.working_model import TakesGroups, WorkingFit, working_residuals
 
 if TYPE_CHECKING:
     from evidence.regression.linear_model import Regression
@@ -19,9 +19,8 @@ def slopes_parabola(regression: "Regression", fit: WorkingFit) -> Parabola:
     """Return the likelihood of all the slopes, at the groups' covariance in the fit of some of them."""
     family, groups, x = regression.family, regression.groups, regression.x
     if isinstance(family, TakesGroups) and fit.eta is not None:
-        first, second = family.working(fit.eta, fit.own)
-        weight, sd = np.maximum(second, 1e-8), 1.0
-        y = fit.eta - (0.0 if family.offset is None else family.offset) + first / weight
+        residual, weight = working_residuals(family, fit.eta, fit.own)
+        y, sd = fit.eta - (0.0 if family.offset is None else family.offset) + residual, 1.0
     else:
         weight, y = family.null_information(regression), family.y - regression.intercept * family.y.mean()
         sd = math.sqrt(math.exp(fit.model.mode_given(fit.peak.point)[2].log_squares[0]) / fit.model.free)

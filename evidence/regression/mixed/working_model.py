@@ -73,17 +73,23 @@ def gaussian(regression: "Regression") -> Variances:
     return model
 
 
+def working_residuals(family: TakesGroups, eta: Array, own: Array) -> tuple[Array, Array]:
+    """Return the residuals and the weights of the linear model that matches the likelihood at `eta`."""
+    first, second = family.working(eta, own)
+    weight = np.maximum(second, _LEAST_WEIGHT)
+    return first / weight, weight
+
+
 def _iterated(regression: "Regression", family: TakesGroups) -> WorkingFit:
     offset = 0.0 if regression.family.offset is None else regression.family.offset
     eta, own, start, of_own = family.first_predictor(), np.full(len(regression.family.own), 0.5), None, 0.0
     for _ in range(_MOST_ROUNDS):
-        first, second = family.working(eta, own)
-        second = np.maximum(second, _LEAST_WEIGHT)
-        model = Variances(regression, eta - offset + first / second, second, known_sd=True)
+        residual, weight = working_residuals(family, eta, own)
+        model = Variances(regression, eta - offset + residual, weight, known_sd=True)
         peak = Peak.of(model, model.start if start is None else start)
         beta, effects, _ = model.mode_given(start := peak.point)
         step = regression.x @ beta + regression.groups.matrix @ effects + offset - eta
-        at_the_mode = float(family.at_predictors(eta[None], own[None])[0][0] + np.sum(first**2 / second) / 2)
+        at_the_mode = float(family.at_predictors(eta[None], own[None])[0][0] + np.sum(weight * residual**2) / 2)
         if np.abs(step).max() < _SETTLED:
             break
         eta = eta + step.clip(-_LONGEST_STEP, _LONGEST_STEP)
