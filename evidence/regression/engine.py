@@ -16,6 +16,7 @@ class Engine:
     """A regression as a `Rescalable`. It keeps the rough fit of a mixed model, which several steps need."""
 
     regression: Regression
+    known_fit: WorkingFit | None = None  # if a selection has made it already
 
     @property
     def prior_scale(self) -> float:
@@ -52,4 +53,4 @@ class Engine:
 
     @cached_property
     def _fit(self) -> WorkingFit:
-        return WorkingFit.of(self.regression)
+        return self.known_fit or WorkingFit.of(self.regression)

@@ -14,7 +14,6 @@ from evidence.estimation import result
 from evidence.estimation.budget import Budget
 from evidence.estimation.estimate import estimate_joint
 from evidence.parallel.pools import Mapper, Pool
-from evidence.regression.engine import Engine
 from evidence.regression.linear_model import Regression
 from evidence.regression.scorers.choice import scorer_of
 from evidence.regression.scorers.scorer import Scorer
@@ -61,7 +60,7 @@ class TaskRunner:
         return self.scorer.screen(self._unpacked(packed), *parabola)
 
     def _estimate(self, columns: Array, seed: int, *_: object) -> dict[str, Any]:
-        joint = Engine(self.regression.of(columns)).joint()
+        joint = self.scorer.engine(columns).joint()
         return result.to_content(estimate_joint(joint, self.budget, np.random.default_rng(seed), Pool()))
 
     def _walk(self, segment: Segment, scored: dict[bytes, float]) -> tuple[Array, Array, dict[bytes, float]]:

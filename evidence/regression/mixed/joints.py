@@ -18,7 +18,7 @@ from evidence.regression.fitting import smooth_joint
 from evidence.regression.fitting.log_posterior import LogPosterior
 from evidence.regression.fitting.newton import climb
 from evidence.regression.linear_model import Regression
-from evidence.regression.mixed import quadrature, variance_fit, working_model
+from evidence.regression.mixed import quadrature, variance_fit
 from evidence.regression.mixed.all_effects import AllEffects
 from evidence.regression.mixed.working_model import WorkingFit
 
@@ -29,7 +29,7 @@ def joint(regression: Regression, fit: Callable[[], WorkingFit]) -> Joint:
     """Return the model over its variances; or over all but one effect a group; or else over everything."""
     family = regression.family
     if not isinstance(family, TakesGroups):
-        return _over_variances(regression)
+        return _over_variances(regression, fit())
     if quadrature.applies(regression) and (found := _over_one_effect(fit())):
         return found
     model = AllEffects(regression, family)
@@ -59,11 +59,11 @@ def _over_one_effect(fit: WorkingFit) -> Joint | None:
     return replace(model, abilities=replace(model.abilities, finer_log_likelihood=finer))
 
 
-def _over_variances(regression: Regression) -> Joint:
-    model = working_model.gaussian(regression)
+def _over_variances(regression: Regression, fit: WorkingFit) -> Joint:
+    model = fit.model
 
     def climbed(start: Array | None) -> Peak:
-        return variance_fit.climb(model, model.start if start is None else start)
+        return fit.peak if start is None else variance_fit.climb(model, start)
 
     own = OwnMaps(model.start, climbed, partial(variance_fit.slice_maps, model), log_density=model)
 

@@ -43,12 +43,12 @@ class WorkingFit:
         family = regression.family
         if isinstance(family, TakesGroups):
             return _iterated(regression, family)
-        model = gaussian(regression)
+        model = _gaussian(regression)
         peak = climb(model, model.start)
         return cls(model, peak, peak.log_mass, np.empty(0))
 
 
-def gaussian(regression: Regression) -> Variances:
+def _gaussian(regression: Regression) -> Variances:
     """Return a Gaussian regression's marginal model, unless its evidence is infinite."""
     family = regression.family
     if not np.ptp(family.y) > 1e-13 * np.abs(family.y).max():

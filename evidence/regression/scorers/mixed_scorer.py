@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from evidence._types import Array
+from evidence.regression.engine import Engine
 from evidence.regression.families.family import TakesGroups
 from evidence.regression.linear_model import Regression
 from evidence.regression.mixed.slopes import slopes_parabola
@@ -46,6 +47,11 @@ class MixedScorer(Scorer):
         prior = replace(prior, precision=prior.precision / parabola[2] ** 2)
         return screened(models, parabola[0], parabola[1], prior, self.regression.owner[slopes])
 
+    def engine(self, columns: Array) -> Engine:
+        """Return the engine of the model with these columns, which starts from the fit that scored it."""
+        fit = self._fit_of(tuple(columns.tolist()))
+        return Engine(self.regression.of(columns), fit)
+
     def draws(self, model: Array, noise: Noise, rng: np.random.Generator) -> Array:
         """Return draws from the model's rough fit."""
         fit = self._fit(model)
@@ -58,7 +64,7 @@ class MixedScorer(Scorer):
         return self._fit(model).model.effects(draws, rng)
 
     def _fit(self, model: Array) -> WorkingFit:
-        return self._fit_of(model.tobytes())
+        return self._fit_of(tuple(columns_of(self.regression.owner, model).tolist()))
 
-    def _fresh_fit(self, key: bytes) -> WorkingFit:
-        return WorkingFit.of(self.regression.of(columns_of(self.regression.owner, np.frombuffer(key, bool))))
+    def _fresh_fit(self, columns: tuple[int, ...]) -> WorkingFit:
+        return WorkingFit.of(self.regression.of(np.array(columns, int)))

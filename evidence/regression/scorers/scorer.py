@@ -7,6 +7,7 @@ import numpy as np
 
 from evidence._types import Array
 from evidence.regression.block_prior import FLAT, CoefficientPrior
+from evidence.regression.engine import Engine
 from evidence.regression.linear_model import Regression
 
 Noise = Callable[[int], Array]  # gives standard normal rows of a given length
@@ -36,6 +37,10 @@ class Scorer(ABC):
     def screen(self, models: Array, *parabola: Array) -> Array:
         """Return rough values, up to a constant."""
         return self(models)
+
+    def engine(self, columns: Array) -> Engine:
+        """Return the engine of the model with these columns."""
+        return Engine(self.regression.of(columns))
 
     @abstractmethod
     def draws(self, model: Array, noise: Noise, rng: np.random.Generator) -> Array:
