@@ -40,10 +40,11 @@ class StageSize:
     fewest: float = 2048  # enough to meet rare large weights
     most: float = 2**14  # Sobol points may need far fewer than the forecast, so the first stage is a modest one
     gain_of_nets: float = 1.0
+    even: bool = False  # whether the weights are so even that there is no rare large one to miss
 
 
 # Where the weights' scatter is smooth, or comes from defences that nets stratify.
-SMOOTH, EVEN = StageSize(1024, gain_of_nets=4), StageSize(512, gain_of_nets=4)
+SMOOTH, EVEN = StageSize(1024, gain_of_nets=4), StageSize(512, gain_of_nets=4, even=True)
 ORDINARY, OF_A_MIXTURE = StageSize(), StageSize(most=2**17)  # nets gain little on a mixture
 
 
@@ -90,9 +91,9 @@ class FittedMap:
         """Return an error in log Z, such as that from gaps, that the scatter of a stage cannot show.
 
         A few small nets may agree by chance. So where they claim more than nets of their size are known to gain on
-        independent points, a part of the difference is added back. Even weights have no rare large one to miss.
+        independent points, a part of the difference is added back.
         """
-        if self.first_stage is EVEN:
+        if self.first_stage.even:
             return 0.0
         n = len(log_terms)
         independent = float(np.sum((normalised(log_terms) - 1 / n) ** 2))

@@ -113,12 +113,6 @@ class Roots:
     coupling: Array
     corner_inverse: Array
 
-    @classmethod
-    def of_dense(cls, precision: Array) -> "Roots":
-        """Return the factor of one matrix, which should be positive definite."""
-        matrix = Precisions(np.ones((1, 0, 1)), np.ones((1, len(precision), 0)), precision[None])
-        return matrix.factored(np.diag(precision) ** -0.5)[0]
-
     @property
     def log_volume(self) -> Array:
         """Minus the log determinant of each factor."""

@@ -9,7 +9,6 @@ from scipy import special
 from evidence._types import Array
 from evidence.maps.hierarchical.map import HierarchicalMap, InnerDraws
 from evidence.maps.hierarchical.weighing import Weights, trial
-from evidence.numerics.precision import Roots
 from evidence.numerics.skew import AxisWarps
 from evidence.search.free_density import FreeDensity
 from evidence.search.hierarchy.conditional import InnerFits, Split, measure_skew
@@ -22,8 +21,6 @@ _GAUSSIAN, _TOO_UNEVEN, _ANNEALED = 0.05, 0.8, 0.5
 _EXACT = 0.005  # then the inner coordinates cannot be to blame for a failure
 _TOO_UNEVEN_IF_FIXED = 2.5  # such points are cheap, and tens of thousands judge the tail
 _FEWEST_STEPS, MOST_STEPS = 6, 400
-_MOST_CORRECTIONS, _PAIRS_PER_AXIS, _MOST_PAIRS = 6, 8, 3000
-_LARGEST_CORRECTED = 400  # axes; the covariance of more takes more points than annealing does
 _STRETCHES = (1.0, 1.02, 1.04, 1.07, 1.1, 1.15)
 _DOFS_PER_AXIS = (0.5, 1, 2, 4, 16)
 
@@ -37,14 +34,11 @@ class _Tuned:
 
 
 def tune(run: Run, cube_map: HierarchicalMap, fewest_steps: int = 0) -> HierarchicalMap:
-    """Try a Gaussian; then skewed axes; then, if there is one fit, its averaged curvature; and last, annealing."""
+    """Try a Gaussian; then skewed axes; and last, annealing."""
     best = _tried(run, cube_map, InnerDraws())
     if best.variance > _GAUSSIAN:
         skewed = _tried(run, _with_fixed_skew(run, cube_map), InnerDraws(skewed=True))
         best = min(best, skewed, key=lambda tuned: tuned.variance)
-    if best.variance > 2 * _GAUSSIAN and cube_map.fixed is not None and len(cube_map.split.inner) <= _LARGEST_CORRECTED:
-        averaged = _tried(run, _variational(run, cube_map), InnerDraws())
-        best = min(best, averaged, key=lambda tuned: tuned.variance)
     tolerated = _EXACT if fewest_steps else _TOO_UNEVEN if cube_map.fixed is None else _TOO_UNEVEN_IF_FIXED
     if best.variance < tolerated:
         return _with_tails(run, best)
@@ -103,33 +97,3 @@ def _with_fixed_skew(run: Run, cube_map: HierarchicalMap) -> HierarchicalMap:
 
 def _skew(density: FreeDensity, split: Split, fit: InnerFits) -> tuple[Array, ...]:
     return (measure_skew(density, split, fit).coefficients,)
-
-
-def _variational(run: Run, cube_map: HierarchicalMap) -> HierarchicalMap:
-    """Move the one fit to the Gaussian under which the mean gradient is zero and the mean Hessian is its own."""
-    fit, split = cube_map.fixed, cube_map.split
-    assert fit is not None
-    dim = len(split.inner)
-    for turn in range(_MOST_CORRECTIONS):
-        pairs = min(_PAIRS_PER_AXIS * dim * (1 if turn < _MOST_CORRECTIONS - 1 else 3) // 2 + 32, _MOST_PAIRS)
-        seed = int(run.rng.integers(2**63))
-        pull, precision = run.target.share_out(_mean_slopes, [(split, fit, pairs, seed)], [2 * pairs])[0]
-        strength, axes = np.linalg.eigh(precision)
-        strength = np.clip(strength, 0.5, 4.0) ** 0.75  # a full step overshoots where curvature grows exponentially
-        step = axes @ (axes.T @ pull / strength) * 0.75
-        lower = np.linalg.inv(fit.roots.spread(np.eye(dim)[None])[0]) @ axes
-        mean = fit.mean + fit.roots.spread(step[None, None])[0]
-        fit = replace(fit, mean=mean, roots=Roots.of_dense((lower * strength) @ lower.T))
-    return replace(cube_map, fixed=fit)
-
-
-def _mean_slopes(density: FreeDensity, split: Split, fit: InnerFits, pairs: int, seed: int) -> tuple[Array, ...]:
-    """Return the mean gradient and minus the mean Hessian, in standard units. Mirrored pairs keep the two apart."""
-    score = np.random.default_rng(seed).standard_normal((pairs, len(split.inner)))
-    moves = fit.roots.spread(score[None])
-    up, down = (
-        fit.roots.whiten(split.value_and_gradient(density, fit.outer, fit.mean + side * moves)[1])[0]
-        for side in (1, -1)
-    )
-    precision = np.linalg.lstsq(score, (down - up) / 2)[0]
-    return (up + down).mean(axis=0) / 2, (precision + precision.T) / 2

@@ -7,7 +7,6 @@ from functools import reduce
 
 import numpy as np
 
-from evidence._types import Array
 from evidence.maps.contract import OF_A_MIXTURE, FittedMap
 from evidence.maps.folded import FoldedMap
 from evidence.maps.peak_mixture import new_components
@@ -28,19 +27,15 @@ from evidence.search.target import OutOfBudget
 _MOST_ROUNDS, _MOST_COMPONENTS = 24, 600
 _ROUND, _POINTS_PER_AXIS = (2048, 2**16), 16  # points in a round; and for each axis of each component
 _SHARE_OF_ALL = 1 / 24  # of the calls so far: where the search was long, larger rounds cost little beside it
-_POINTS_PER_SCOUT, _FEWEST_SCOUTS, _POINTS_PER_CROSSING = 96, 128, 6
+_POINTS_PER_SCOUT, _FEWEST_SCOUTS = 96, 128
 _LEARNING, _FINAL = 0.55, 0.85  # powers of the masses, which give small components more than their share of points
 _GUARDS, _GUARD_WIDTHS, _GUARD_SHARES = 0.025, (1.5, 5.0, 25.0), np.array([0.5, 0.15, 0.05, 0.3])
 _OPEN_GUARDS = 0.06  # a signal may turn up anywhere along an open axis, however little mass its background has
 _IDLE = 11.0  # a component whose log mass is this far below the whole is dropped
 _CLIMBS, _POINTS_PER_CLIMB = (8, 20), 40  # towards gaps; the second is for each axis
 _CANDIDATES, _LARGE_WEIGHT = 400, np.log(12)  # for seeds
-_WORTH_OPENING = 5.0  # a new peak's log mass below the whole
-_UNCOVERED, _FINEST_ERROR, _ROUGHEST_ERROR = (
-    0.2,
-    0.002,
-    0.05,
-)  # the share of the error that a quiet round may still find
+_UNCOVERED = 0.2  # the share of the error that a quiet round may still find
+_FINEST_ERROR, _ROUGHEST_ERROR = 0.002, 0.05
 _ROUGH = 1e-3  # of the posterior, in one round's gaps and tails
 _LEAST_COST, _STALLED = 1.3, 0.8
 _IN_THE_TAIL, _EFFECTIVE_POINTS = np.log(100), 2000
@@ -84,8 +79,7 @@ def fit(run: Run, findings: Findings, tried: Sequence[FittedMap]) -> FittedMap:
     """Return the map, with the peaks that were found on the way. It is cut short if it was still growing."""
     assert findings.landscape is not None
     rng, known, rounds = run.rng, findings.landscape, list[_Round]()
-    peaks = known.peaks.that_matter
-    parts = new_components.of_peaks(known.f, peaks, rng).joined(new_components.opened(known, peaks, rng))
+    parts = new_components.of_peaks(known.f, known.peaks.that_matter, rng)
     try:
         while not _settled(run, rounds) and not _in_vain(rounds, known):
             if len(rounds) == 1 and rounds[0].scouts.mass_above(STRONGEST_TILT) > _ON_A_RIDGE:
@@ -177,11 +171,10 @@ def _round(run: Run, known: Landscape, parts: Components) -> tuple[Components, L
 
     typical = x[resample(sample.log_weight, 4 * _FEWEST_SCOUTS, rng)]
     found, scouts = scout(f.parts, mixture, sample, typical, None, max(_FEWEST_SCOUTS, n // _POINTS_PER_SCOUT), rng)
-    crossed = _crossed(known, sample, n // _POINTS_PER_CROSSING, rng)
+    x, value = np.vstack([x, found]), np.r_[value, scouts.log_weight + sample.log_z + mixture.log_density(found)]
     if run.draws is not None:
-        crossed = np.vstack([crossed, f.folding.from_free(run.draws[:: len(run.draws) // 256 + 1])])
-    value = np.r_[value, scouts.log_weight + sample.log_z + mixture.log_density(found), f(crossed)]
-    x = np.vstack([x, found, crossed])
+        given = f.folding.from_free(run.draws[:: len(run.draws) // 256 + 1])
+        x, value = np.vstack([x, given]), np.r_[value, f(given)]
     rows = np.r_[np.argsort(-sample.log_weight)[: 4 * _CANDIDATES], n + np.flatnonzero(value[n:] > -np.inf)]
     log_weight = value[rows] - mixture.log_density(x[rows]) - log_z
     rows = rows[(order := np.argsort(-log_weight, kind="stable")[:_CANDIDATES])]
@@ -190,7 +183,6 @@ def _round(run: Run, known: Landscape, parts: Components) -> tuple[Components, L
     new, more = new_components.at_seeds(
         f, known.peaks, parts, log_z, x[rows[large]], value[rows[large]], most_mass, rng
     )
-    more = more.joined(new_components.opened(known, new[new.log_mass > log_z - _WORTH_OPENING], rng))
 
     gap = GAP + math.log(cost)
     uncovered = float(np.exp(np.minimum(new.log_mass - log_z, 0)).sum()) + scouts.mass_above(gap)
@@ -219,15 +211,3 @@ def _guarded(parts: Components, known: Landscape, power: float, rng: np.random.G
             root = np.diag(np.where(np.arange(x.shape[1]) < first_angle, width * spread, 1.0))
             guards = guards.joined(Gaussians(centre[None], root[None], first_angle))
     return WrappedMixture(parts.shapes.joined(guards), np.r_[(1 - shares.sum()) * weights, shares])
-
-
-def _crossed(known: Landscape, sample: Sample, n: int, rng: np.random.Generator) -> Array:
-    """Give points of the posterior some axes of others. The modes of independent signals pair up freely."""
-    folding, dim = known.f.folding, sample.z.shape[1]
-    first, second = (sample.z[resample(0.6 * sample.log_weight, n, rng)] for _ in range(2))
-    second = replace(folding, relabellings=()).from_free(folding.shuffled(folding.to_free(second)[0], rng))
-    taken = rng.random((n, dim)) < rng.uniform(0.5 / dim, 0.5, (n, 1))
-    if known.open_axes:
-        sets = np.array([np.isin(np.arange(dim), axes) for axes in known.open_axes])
-        taken[n // 4 :] = sets[rng.integers(len(sets), size=n - n // 4)]
-    return folding.sorted(np.where(taken, second, first))
