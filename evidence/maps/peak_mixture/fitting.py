@@ -34,6 +34,7 @@ _OPEN_GUARDS = 0.06  # a signal may turn up anywhere along an open axis, however
 _IDLE = 11.0  # a component whose log mass is this far below the whole is dropped
 _CLIMBS, _POINTS_PER_CLIMB = (8, 20), 40  # towards gaps; the second is for each axis
 _CANDIDATES, _LARGE_WEIGHT = 400, np.log(12)  # for seeds
+_WORTH_OPENING = 5.0  # a new peak's log mass below the whole
 _UNCOVERED = 0.2  # the share of the error that a quiet round may still find
 _FINEST_ERROR, _ROUGHEST_ERROR = 0.002, 0.05
 _ROUGH = 1e-3  # of the posterior, in one round's gaps and tails
@@ -79,7 +80,8 @@ def fit(run: Run, findings: Findings, tried: Sequence[FittedMap]) -> FittedMap:
     """Return the map, with the peaks that were found on the way. It is cut short if it was still growing."""
     assert findings.landscape is not None
     rng, known, rounds = run.rng, findings.landscape, list[_Round]()
-    parts = new_components.of_peaks(known.f, known.peaks.that_matter, rng)
+    peaks = known.peaks.that_matter
+    parts = new_components.of_peaks(known.f, peaks, rng).joined(new_components.opened(known, peaks, rng))
     try:
         while not _settled(run, rounds) and not _in_vain(rounds, known):
             if len(rounds) == 1 and rounds[0].scouts.mass_above(STRONGEST_TILT) > _ON_A_RIDGE:
@@ -183,6 +185,7 @@ def _round(run: Run, known: Landscape, parts: Components) -> tuple[Components, L
     new, more = new_components.at_seeds(
         f, known.peaks, parts, log_z, x[rows[large]], value[rows[large]], most_mass, rng
     )
+    more = more.joined(new_components.opened(known, new[new.log_mass > log_z - _WORTH_OPENING], rng))
 
     gap = GAP + math.log(cost)
     uncovered = float(np.exp(np.minimum(new.log_mass - log_z, 0)).sum()) + scouts.mass_above(gap)

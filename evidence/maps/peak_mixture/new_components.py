@@ -1,4 +1,4 @@
-"""Where a wrapped mixture's components come from: peaks, annealing, and points that it covers badly."""
+"""Where a wrapped mixture's components come from: peaks, open axes, annealing, and points that it covers badly."""
 
 import numpy as np
 
@@ -8,10 +8,12 @@ from evidence.numerics.roots import cholesky_of
 from evidence.numerics.weights import Sample, effective_size, normalised, power_for
 from evidence.numerics.wrapped import Gaussians, WrappedMixture
 from evidence.search import scans
+from evidence.search.landscape import Landscape
 from evidence.search.peaks import MATTERS, FoldedTarget, Peaks, beyond_a_valley, climb_from
 
 _POINTS_PER_AXIS = 32  # of a Gaussian, to see how sorting its labels cuts it
 _FAIR_SHARE = 0.1
+_MOST_OPENED, _OPENED_MASS = 8, 1.5  # peaks at a time; how far below its peak's the log mass of each is guessed
 _SEEDS, _CLIMBS = 32, 12
 _TOWARDS_A_SEED, _NARROWER, _FAR = 0.7, 0.85, 40
 _COVERED, _UNCOVERED = np.log(5), np.log(25)  # weights of a seed that needs no component, and of a peak that does
@@ -29,6 +31,22 @@ def of_peaks(f: FoldedTarget, peaks: Peaks, rng: np.random.Generator) -> Compone
         if f.folding.in_order(f.folding.to_free(x)[0]).mean() < _FAIR_SHARE:
             one = Components.guessed(_fitted(one.shapes, f.folding.sorted(x)), one.log_mass)
         result = result.joined(one)
+    return result
+
+
+def opened(known: Landscape, peaks: Peaks, rng: np.random.Generator) -> Components:
+    """Return the heaviest peaks with each set of open axes let go. They cover the many faint aliases at once."""
+    f, folding, result = known.f, known.f.folding, Components.guessed(peaks.shapes[:0], np.empty(0))
+    for k in range(min(len(peaks), _MOST_OPENED)):
+        for axes in known.open_axes:
+            x = scans.along(f, known.prior, peaks.shapes[k : k + 1], axes, 4 * _POINTS_PER_AXIS * f.target.dim, rng)
+            z = folding.to_free(x)[0]
+            orders = np.hstack([np.zeros((len(x), 1)), *(np.argsort(r.keys(z), axis=1) for r in folding.relabellings)])
+            which, x = np.unique(orders, axis=0, return_inverse=True)[1], folding.sorted(x)
+            for order in np.flatnonzero(np.bincount(which) > _FAIR_SHARE * len(x)):
+                shape = _fitted(_at_the_middle(x[which == order], folding.first_angle), x[which == order])
+                log_mass = peaks.log_mass[[k]] - _OPENED_MASS + np.log(np.mean(which == order))
+                result = result.joined(Components.guessed(shape, log_mass))
     return result
 
 
@@ -101,6 +119,12 @@ def spaced(peaks: Peaks, x: Array, count: int) -> Array:
         picked.append(left[0])
         left = left[shapes.squared_distances(np.full(len(left), left[0]), x[left]) > 2 * x.shape[1] + 4]
     return np.array(picked)
+
+
+def _at_the_middle(x: Array, first_angle: int) -> Gaussians:
+    mean = x.mean(axis=0)
+    mean[first_angle:] = np.angle(np.exp(2j * np.pi * x[:, first_angle:]).sum(axis=0)) / (2 * np.pi) % 1
+    return Gaussians(mean[None], np.eye(x.shape[1])[None], first_angle)
 
 
 def _fitted(near: Gaussians, x: Array) -> Gaussians:
