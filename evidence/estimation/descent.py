@@ -82,7 +82,8 @@ def _take_turn(
             attempt.outcome = say.OUTDONE
         if attempt.outcome:
             return None
-        if _passes(run, budget, attempt, attempts, cap, has_next=share < 1 or fit.can_be_refitted):
+        has_next = (share < 1 and fit.has_a_successor) or fit.can_be_refitted
+        if _passes(run, budget, attempt, attempts, cap, has_next):
             return attempt.trial
         failed = fit
     return None

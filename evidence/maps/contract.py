@@ -62,6 +62,7 @@ class FittedMap:
     faults: tuple[str, ...] = ()  # warnings that hold however the weights come out
     futile: bool = False  # whether those make log Z so meaningless that one small stage is enough
     can_be_refitted: bool = False
+    has_a_successor: bool = True  # False if the rungs below would lose a part of what it covers
     scouted: bool = False  # whether its gaps have been hunted, or can hold nothing; more points then mend a doubt
     promising: bool = False  # whether its points are near enough to the posterior for a lower rung to start from
     frames: tuple[Bijection, ...] = ()  # fits of single peaks, which a lower rung may build on

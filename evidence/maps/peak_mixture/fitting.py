@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from evidence._types import Array
 from evidence.maps.contract import OF_A_MIXTURE, FittedMap
 from evidence.maps.folded import FoldedMap
 from evidence.maps.peak_mixture import new_components
@@ -27,7 +28,7 @@ from evidence.search.target import OutOfBudget
 _MOST_ROUNDS, _MOST_COMPONENTS = 24, 600
 _ROUND, _POINTS_PER_AXIS = (2048, 2**16), 16  # points in a round; and for each axis of each component
 _SHARE_OF_ALL = 1 / 24  # of the calls so far: where the search was long, larger rounds cost little beside it
-_POINTS_PER_SCOUT, _FEWEST_SCOUTS = 96, 128
+_POINTS_PER_SCOUT, _FEWEST_SCOUTS, _POINTS_PER_CROSSING = 96, 128, 6
 _LEARNING, _FINAL = 0.55, 0.85  # powers of the masses, which give small components more than their share of points
 _GUARDS, _GUARD_WIDTHS, _GUARD_SHARES = 0.025, (1.5, 5.0, 25.0), np.array([0.5, 0.15, 0.05, 0.3])
 _OPEN_GUARDS = 0.06  # a signal may turn up anywhere along an open axis, however little mass its background has
@@ -110,6 +111,7 @@ def fit(run: Run, findings: Findings, tried: Sequence[FittedMap]) -> FittedMap:
         first_stage=size,
         objection="" if aliases else objection,
         faults=(say.CUT_SHORT,) if growing else (),
+        has_a_successor=not aliases,
         scouts=last.scouts,
         last=last,
         uncovered=_latest_uncovered(rounds),
@@ -173,10 +175,11 @@ def _round(run: Run, known: Landscape, parts: Components) -> tuple[Components, L
 
     typical = x[resample(sample.log_weight, 4 * _FEWEST_SCOUTS, rng)]
     found, scouts = scout(f.parts, mixture, sample, typical, None, max(_FEWEST_SCOUTS, n // _POINTS_PER_SCOUT), rng)
-    x, value = np.vstack([x, found]), np.r_[value, scouts.log_weight + sample.log_z + mixture.log_density(found)]
+    crossed = _crossed(known, sample, n // _POINTS_PER_CROSSING, rng)
     if run.draws is not None:
-        given = f.folding.from_free(run.draws[:: len(run.draws) // 256 + 1])
-        x, value = np.vstack([x, given]), np.r_[value, f(given)]
+        crossed = np.vstack([crossed, f.folding.from_free(run.draws[:: len(run.draws) // 256 + 1])])
+    value = np.r_[value, scouts.log_weight + sample.log_z + mixture.log_density(found), f(crossed)]
+    x = np.vstack([x, found, crossed])
     rows = np.r_[np.argsort(-sample.log_weight)[: 4 * _CANDIDATES], n + np.flatnonzero(value[n:] > -np.inf)]
     log_weight = value[rows] - mixture.log_density(x[rows]) - log_z
     rows = rows[(order := np.argsort(-log_weight, kind="stable")[:_CANDIDATES])]
@@ -214,3 +217,15 @@ def _guarded(parts: Components, known: Landscape, power: float, rng: np.random.G
             root = np.diag(np.where(np.arange(x.shape[1]) < first_angle, width * spread, 1.0))
             guards = guards.joined(Gaussians(centre[None], root[None], first_angle))
     return WrappedMixture(parts.shapes.joined(guards), np.r_[(1 - shares.sum()) * weights, shares])
+
+
+def _crossed(known: Landscape, sample: Sample, n: int, rng: np.random.Generator) -> Array:
+    """Give points of the posterior some axes of others. The modes of independent signals pair up freely."""
+    folding, dim = known.f.folding, sample.z.shape[1]
+    first, second = (sample.z[resample(0.6 * sample.log_weight, n, rng)] for _ in range(2))
+    second = replace(folding, relabellings=()).from_free(folding.shuffled(folding.to_free(second)[0], rng))
+    taken = rng.random((n, dim)) < rng.uniform(0.5 / dim, 0.5, (n, 1))
+    if known.open_axes:
+        sets = np.array([np.isin(np.arange(dim), axes) for axes in known.open_axes])
+        taken[n // 4 :] = sets[rng.integers(len(sets), size=n - n // 4)]
+    return folding.sorted(np.where(taken, second, first))
