@@ -58,6 +58,7 @@ _IN_A_ZIP = {
     "result.json": "a saved result, for evidence report",
 }
 _OF_A_WORKBOOK = re.compile(r"\[Content_Types\]\.xml|mimetype|content\.xml|xl[/\\].*")
+_ALSO_IN_A_WORKBOOK = ("_rels", "docProps", "META-INF")
 _CLUTTER = re.compile(r"__MACOSX/.*|.*/|(.*/)?(\.[^/]*|Thumbs\.db)")
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _DEEPEST = 3  # R's files are compressed, and may be zipped as well
@@ -107,12 +108,15 @@ def choose(names: list[str], wanted: str | None, what: str) -> str:
 
 
 def _zipped_tables(raw: bytes) -> list[str]:
-    """Return the files in a plain zip; none for a workbook, or for damage, which the workbook's reader judges."""
+    """Return the files in a plain zip; none for a workbook, whose own reader judges any damage."""
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             members = archive.infolist()
-    except _DAMAGE:
-        return []
+    except _DAMAGE as error:
+        first = raw[30 : 30 + int.from_bytes(raw[26:28], "little")].decode(errors="replace")  # by its own header
+        if _OF_A_WORKBOOK.fullmatch(first) or first.startswith(_ALSO_IN_A_WORKBOOK):
+            return []
+        raise EvidenceError("It is a zip file that is cut short or damaged. Copy or download it again.") from error
     names = [member.filename for member in members]
     for name in _IN_A_ZIP.keys() & names:
         raise _unreadable(_IN_A_ZIP[name])

@@ -7,6 +7,7 @@ MOST_SHEET_ROWS = 2**20  # what Excel holds; OpenDocument can claim any number i
 MOST_PADDING = 10_000_000  # the empty cells that may be added to make short rows as long as the longest
 LONGEST_LINE = 2**24  # in characters: over 160 for each of the most columns
 LONGEST_LABEL = 2_000  # a longer cell is plain text, since normalising accents takes quadratic time
+WHOLE_IN_A_FLOAT = 2**53  # larger whole numbers are rounded
 
 UNPACKED_BYTES = 256 * 2**20  # what any workbook or Parquet file may unpack to,
 UNPACKED_PER_BYTE = 200  # and more for each byte of it: real ones unpack to 5 to 100 times their size

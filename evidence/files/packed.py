@@ -11,7 +11,9 @@ import signal
 import subprocess
 import sys
 import tempfile
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from evidence.errors import EvidenceError, nearest
@@ -34,18 +36,42 @@ def spreadsheet(raw: bytes, sheet: str | None, notes: list[str]) -> list[Line]:
     return lines
 
 
-def parquet(raw: bytes) -> pd.DataFrame:
+def parquet(raw: bytes, notes: list[str]) -> pd.DataFrame:
     """Return the table, with a named index among its columns."""
     import pyarrow
 
     stream = _unpacked("Parquet file", raw)
     try:
-        table = pyarrow.ipc.open_stream(stream).read_all().to_pandas()
+        found = pyarrow.ipc.open_stream(stream).read_all()
+        if awkward := [name for name in found.column_names if not _converts(found.select([name]))]:
+            notes.append(say.not_columns(awkward))
+        table = _with_long_codes_as_text(found.drop_columns(awkward)).to_pandas()
         return table.reset_index() if any(table.index.names) else table
     except MemoryError:
         raise
     except Exception as error:  # pandas follows the file's own description of its columns, and raises what it likes
         raise EvidenceError(f"It is not a readable Parquet file ({type(error).__name__}: {error}).") from error
+
+
+def _with_long_codes_as_text(table: Any) -> Any:
+    """Keep apart the whole numbers that a missing value among them would have pandas round to floats."""
+    for position, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        if str(column.type) in ("int64", "uint64") and column.null_count and table.schema.pandas_metadata is None:
+            known = column.drop_null().to_numpy()
+            if np.any((known > limits.WHOLE_IN_A_FLOAT) | (known < -limits.WHOLE_IN_A_FLOAT)):
+                table = table.set_column(position, name, column.cast("string"))
+    return table
+
+
+def _converts(column: Any) -> bool:
+    """Whether pandas can hold an Arrow column. It cannot hold every date, for one."""
+    if str(column.schema.types[0]).startswith(("int", "uint", "float", "double", "bool", "string", "large_string")):
+        return True
+    try:
+        column.to_pandas(ignore_metadata=True)
+    except (ArithmeticError, LookupError, NotImplementedError, ValueError):
+        return False
+    return True
 
 
 def of_a_package(kind: str, raw: bytes, notes: list[str], **options: object) -> pd.DataFrame:

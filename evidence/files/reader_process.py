@@ -18,11 +18,12 @@ from evidence.errors import EvidenceError
 from evidence.files import limits
 
 REFUSED, NO_MEMORY = 64, 65
+_DEEPEST = 20_000  # calls; R's parser goes two deeper for each object of a workspace
 _FOR_PACKAGES = ("pyarrow", "evidence.files.package_readers")
 _LIBRARIES = {
     "spreadsheet": ("python_calamine",),
     "Parquet file": ("pyarrow.parquet",),
-    "R file": ("rdata", *_FOR_PACKAGES),
+    "R file": ("evidence.files.r_files", *_FOR_PACKAGES),
     "ARFF file": ("arff", *_FOR_PACKAGES),
 }
 
@@ -37,6 +38,7 @@ def main() -> int:
     for library in _LIBRARIES.get(kind, ("pyreadstat", *_FOR_PACKAGES)):  # failing here is not the file's fault
         __import__(library)
     _cap(len(raw))
+    sys.setrecursionlimit(_DEEPEST)
     try:
         if kind == "spreadsheet":
             sys.stdout.buffer.write(marshal.dumps(_spreadsheet(raw, options["sheet"])))

@@ -97,7 +97,7 @@ def table_and_notes(
     try:
         raw, sheet = formats.unpacked(raw, sheet, notes)
         if (kind := formats.kind_of(raw)) == "Parquet file":
-            return packed.parquet(raw), notes
+            return packed.parquet(raw, notes), notes
         if kind == "spreadsheet":
             table = to_table(packed.spreadsheet(raw, sheet, notes), None, decimal, header, notes)
         elif kind != "text":

@@ -61,8 +61,18 @@ def partly_labelled(name: str, named: Sequence[str]) -> str:
 
 
 def not_columns(names: Sequence[str]) -> str:
-    """Name the lists and matrices in a data frame."""
-    return f"Left out, since they are lists or matrices: {_first(list(map(repr, names)))}."
+    """Name the columns that hold other things than plain values."""
+    return f"Left out, as lists, matrices or values that cannot be read: {_first(list(map(repr, names)))}."
+
+
+def duration(name: str, unit: str) -> str:
+    """Give the unit of a column of durations."""
+    return f"{name!r} holds durations, which were read as {'seconds' if unit == 'secs' else unit}."
+
+
+def no_dates(name: str, count: int) -> str:
+    """Count the dates that no calendar holds."""
+    return f"Read as missing: {count:,} in {name!r}, whose dates are infinite or beyond any calendar."
 
 
 def _first(items: Sequence[str], joint: str = ", ") -> str:
