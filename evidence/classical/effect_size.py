@@ -12,6 +12,7 @@ from evidence._types import Array
 Region = tuple[tuple[float, float], ...]  # intervals of the effect size; none for the point zero
 
 _LADDER = np.sinh(np.linspace(-4.8, 4.8, 49))  # the edges of panels around a feature, in its widths
+_PANELS_PER_LOG = 3
 _CHI_NODES = np.sinh(np.linspace(-4.2, 4.2, 121))
 
 
@@ -77,8 +78,10 @@ class Hypothesis:
             end + _LADDER / math.sqrt(statistic.size) / (1 + abs(statistic.t) + abs(end) * statistic.size**0.5)
             for end in ends
         ]
-        wide = np.sign(centre) * np.geomspace(min(scale, width), abs(centre) + max(scale, width), 40)
-        edges = np.unique(np.concatenate([centre + width * _LADDER, min(scale, width) * _LADDER, wide, ends, *steep]))
+        # A narrow prior's tails hold mass on both sides of zero, however far off the likelihood's peak is.
+        near, far = min(scale, statistic.size**-0.5), abs(centre) + max(scale, width)
+        wide = np.outer([-1, 1], np.geomspace(near, far, 2 + int(_PANELS_PER_LOG * math.log(far / near)))).ravel()
+        edges = np.unique(np.concatenate([centre + width * _LADDER, near * _LADDER, wide, ends, *steep]))
         middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
         inside = log_prior(middles, scale, region) > -np.inf
         middles, halves, found = middles[inside, None], halves[inside, None], []

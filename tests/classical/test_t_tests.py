@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from problems import simulated_designs
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import evidence as ev
 from evidence.cli import main
@@ -144,3 +144,15 @@ def test_the_commands(tmp_path, capsys):
     assert main(["anova", path, "y ~ drug + (1 | id)", "--prior", "jzs:1", "--group-prior", "cauchy:1"]) == 0
     assert "sd(Intercept | id)" in capsys.readouterr().out
     assert main(["ttest", path, "y ~ id"]) == 2 and "needs two" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e-3, 1e3])
+@pytest.mark.parametrize(("t", "n"), [(0, 2), (3, 10), (1000, 2), (1000, 10), (-1e6, 100)])
+def test_the_far_tails_are_within_the_error(t, n, scale):
+    """The reference integrates over the variance g of a normal prior, of which the Cauchy is a mixture."""
+    log_g = np.linspace(-40, 110, 6001)
+    spread = 1 + n * scale**2 * np.exp(log_g)
+    ratio = n / 2 * (np.log1p(t**2 / (n - 1)) - np.log1p(t**2 / spread / (n - 1))) - np.log(spread) / 2
+    truth = special.logsumexp(ratio - (np.log(2 * np.pi) + log_g + np.exp(-log_g)) / 2) + np.log(0.025)
+    found = ev.ttest(stats.zscore(np.arange(n), ddof=1) + t / n**0.5, scale=scale).bayes_factor("effect", "null")
+    assert abs(found.log_bf - truth) < 2 * found.std_error + 1e-8 < 1e-4
