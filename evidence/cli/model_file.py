@@ -6,7 +6,7 @@ import traceback
 from pathlib import Path
 
 from evidence.errors import EvidenceError
-from evidence.models.model import Model
+from evidence.models.model import Model, is_of_pymc
 
 
 def load_model(path: Path) -> Model:
@@ -21,6 +21,8 @@ def load_model(path: Path) -> Model:
         if isinstance(found.get("model"), Model):
             return found["model"]
         instances = [value for value in found.values() if isinstance(value, Model)]
+        if not instances and is_of_pymc(found.get("model")):
+            return Model.from_pymc(found["model"])
         classes = [v for v in found.values() if isinstance(v, type) and issubclass(v, Model) and v.__module__ == name]
         candidates = instances or classes
         if len(candidates) == 1:

@@ -21,7 +21,8 @@ from evidence.estimation.checkpoint import identity, opened
 from evidence.estimation.estimate import estimate_joint
 from evidence.estimation.likelihood_cache import LikelihoodCache
 from evidence.estimation.result import Estimate
-from evidence.models.model import Built, Model, joint_of
+from evidence.models.model import Built, Model, as_model, joint_of
+from evidence.models.observations import Rows
 from evidence.parallel.pools import Pool
 from evidence.parallel.workers import pool_of
 from evidence.storage.journal import Journal
@@ -47,7 +48,8 @@ def compare(
     Parameters
     ----------
     models : mapping of str to Model or Estimate
-        Models are estimated, each with randomness of its own; results are taken as they are.
+        Models are estimated, each with randomness of its own; results are taken as they are. A PyMC or Bambi model
+        serves as it is.
     prior_odds : mapping of str to float, or sequence of float, optional
         Each model's relative prior probability. By default they are equal.
     tol, n, method, max_evals, explore, normalize_prior, workers, progress
@@ -64,11 +66,12 @@ def compare(
     Raises
     ------
     EvidenceError
-        If two regressions were fitted to different rows or responses.
+        If two regressions were fitted to different rows or responses. Other models of different data are flagged.
     """
     if not isinstance(models, Mapping) or not models:
         raise EvidenceError("models must map names to models or results, as in {'small': a, 'large': b}.")
     prior = _prior_probabilities(prior_odds, list(models))
+    models = {name: m if isinstance(m, Estimate) else as_model(m) for name, m in models.items()}
     _require_same_rows(models)
     budget = Budget.checked(tol, n, max_evals, method, explore)
     subject = (
@@ -158,7 +161,8 @@ def _prior_probabilities(odds: Mapping[str, float] | Sequence[float] | None, nam
 
 
 def _require_same_rows(models: Mapping[str, Model | Estimate]) -> None:
-    every = {name: m._rows if isinstance(m, Estimate) else joint_of(m).rows for name, m in models.items()}
+    """Refuse regressions on other rows. Other models are only flagged, since a term of theirs may hold data too."""
+    every = {name: _rows_of_a_regression(model) for name, model in models.items()}
     known = [(name, rows) for name, rows in every.items() if rows is not None]
     for index, (name, rows) in enumerate(known):
         for other, theirs in known[:index]:
@@ -167,3 +171,10 @@ def _require_same_rows(models: Mapping[str, Model | Estimate]) -> None:
                     f"{other!r} ({theirs.used} rows) and {name!r} ({rows.used} rows) were fitted to different rows or "
                     "responses, so their evidence cannot be compared. Drop incomplete rows first, with data.dropna()."
                 )
+
+
+def _rows_of_a_regression(model: Model | Estimate) -> Rows | None:
+    if isinstance(model, Estimate):
+        return model._rows if model._setting else None
+    joint = joint_of(model)
+    return joint.rows() if joint.setting else None

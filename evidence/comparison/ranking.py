@@ -134,7 +134,8 @@ class Comparison(Reportable):
         found, improper = comparisons.gathered(own), {name: r._improper for name, r in self.results.items()}
         if self._unshared(list(self.results)):
             found += (comparisons.unshared(improper) if len(set(improper.values())) > 1 else comparisons.OTHER_LINKS,)
-        return found
+        other_data = self._of_other_data(list(self.results))
+        return found if other_data is None else (other_data, *found)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -179,13 +180,25 @@ class Comparison(Reportable):
         chosen = [self.results[name] for name in names]
         links = {r._setting.link for r in chosen if r._setting and r._improper}
         return (
-            max(len({len(r._improper) for r in chosen}), len({r._improper for r in chosen if r._rows}), len(links)) > 1
+            max(len({len(r._improper) for r in chosen}), len({r._improper for r in chosen if r._setting}), len(links))
+            > 1
         )
 
     def _doubted(self, names: list[str]) -> bool:
         """Whether Bayes factors among these models are undefined, or the data contradict the best of them."""
         best = self._best if len(names) == len(self.results) else max(names, key=lambda name: self.results[name].log_z)
-        return self._unshared(names) or (len(set(names)) > 1 and bool(_misfit(self.results[best])))
+        undefined = self._unshared(names) or self._of_other_data(names) is not None
+        return undefined or (len(set(names)) > 1 and bool(_misfit(self.results[best])))
+
+    def _of_other_data(self, names: list[str]) -> str | None:
+        """Return the warning if two of these models observe different data. Regressions were checked beforehand."""
+        known = [(name, rows) for name in names if (rows := self.results[name]._rows) is not None]
+        distinct = {repr(rows): (name, rows) for name, rows in known if self.results[name]._setting is None}
+        for name, rows in distinct.values():
+            for other, theirs in known:
+                if not rows.alike(theirs):
+                    return comparisons.other_data({other: theirs.used, name: rows.used})
+        return None
 
 
 def _misfit(estimate: Estimate) -> str:

@@ -67,7 +67,7 @@ def assemble(
         _modes=modes,
         _curves=_curves(last, shift, rng),
         _rescalable=joint.abilities.rescalable,
-        _rows=joint.rows,
+        _rows=joint.rows(),
         _setting=joint.setting,
         _improper=prior.improper,
     )

@@ -88,6 +88,9 @@ def audit(run: Run, budget: Budget, used: Trial, dropped: Sequence[Trial]) -> Ve
         faults += [*_lasting(target, fit, last), *noise.faults]
     if error > _ROUGHEST_APPROXIMATION * max(budget.tol or 0.0, last.std_error):
         faults.append(say.approximate(error))
+    at_the_edge, name = _at_the_edge(target, last)
+    if at_the_edge > _MASS_AT_THE_EDGE:
+        faults.append(say.past_the_floats(name, target.joint.on_cube))
     if budget.tol is not None and last.std_error > budget.tol and last.log_z > -math.inf:
         if hopeless or (remedy is say.NO_MORE_CALLS and _has_a_tail(last, NO_VARIANCE)):
             faults.append(say.tolerance_out_of_reach(last.std_error, budget.tol))
@@ -98,7 +101,7 @@ def audit(run: Run, budget: Budget, used: Trial, dropped: Sequence[Trial]) -> Ve
     notes, flat = list(noise.notes), fit.findings.flatness
     if flat and flat.everywhere and flat.n_draws:
         notes.insert(0, say.constant_likelihood(flat.level, flat.n_draws))
-    return Verdict(tuple(dict.fromkeys(faults)), tuple(notes), math.hypot(last.std_error, error))
+    return Verdict(tuple(dict.fromkeys(faults)), tuple(notes), math.hypot(last.std_error, error, at_the_edge))
 
 
 def doubts(trial: Trial, dropped: Sequence[Trial] = (), more: str = "", remedy: str = "") -> list[str]:
@@ -157,12 +160,22 @@ def _lasting(target: Target, fit: FittedMap, last: Stage) -> list[str]:
         heaviest = last.kept.z[[np.argmax(last.kept.log_weight)]]
         if lost and (target.left < 1 or lost[0].value > target.probe(heaviest)[0] + _LOST + 2 * target.dim):
             found.append(map_messages.PEAK_LOST)
-        at_edge = target.bounds.at_the_edge(target.bounds.constrain(last.kept.z)[0])
-        shares, joint = normalised(last.kept.log_weight) @ at_edge, target.joint
-        if shares.max() > _MASS_AT_THE_EDGE:
-            name = joint.layout.labels[int(np.argmax(shares))] if joint.layout.size == joint.dim else None
-            found.append(say.past_the_floats(name, joint.on_cube))
     return found
+
+
+def _at_the_edge(target: Target, last: Stage) -> tuple[float, str | None]:
+    """Return the share of the posterior where floats are running out, and which parameter's, if that is known.
+
+    If the share is small, the tail falls fast, and less than that lies beyond.
+    """
+    if not len(last.kept.z):
+        return 0.0, None
+    joint, x, weights = target.joint, target.bounds.constrain(last.kept.z)[0], normalised(last.kept.log_weight)
+    at_edge = target.bounds.at_the_edge(x)
+    names: Sequence[str | None] = joint.layout.labels if joint.layout.size == joint.dim else [None] * joint.dim
+    if joint.rounding is not None:
+        at_edge, names = at_edge | joint.rounding.at_the_edge(x), joint.rounding.names
+    return float(weights @ at_edge.any(axis=1)), names[int(np.argmax(weights @ at_edge))]
 
 
 def _approximation_error(run: Run, last: Stage) -> float:

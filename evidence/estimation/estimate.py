@@ -49,7 +49,7 @@ def estimate(
 
     Parameters
     ----------
-    model : Model
+    model : Model, pymc.Model or bambi.Model
     tol : float, default 0.01
         The standard error of log Z to reach.
     n : int, optional

@@ -24,6 +24,7 @@ T = TypeVar("T")
 _WITNESSES = 6  # from each large batch
 _LARGE = 64
 _MOST_CHECKED = 48
+_SINGLE_PRECISION = 1e-4  # earlier releases left a library's constants in it, so their values are that far off
 _LARGEST_VALUE = 1e99  # no log likelihood comes near it
 # With no whole fingerprint to go by, every so many values are computed again, up to a cap for each batch.
 _SPOT_CHECK_STRIDE, _MOST_SPOT_CHECKS = 4, 128
@@ -72,7 +73,7 @@ class LikelihoodCache:
         """Keep the `values` at some `rows` of the batch `x`, which is the one last recalled."""
         for expected in self._expected:
             known = ~np.isnan(expected[rows])
-            if not _agree(values[known], expected[rows][known]):
+            if not _agree(values[known], expected[rows][known], self._joint.log_likelihood):
                 raise self._journal.refusal(ANOTHER)
         rows, values = rows[values < np.inf], values[values < np.inf]  # a failure may be mended before the next run
         if not len(rows):
@@ -160,17 +161,17 @@ class LikelihoodCache:
 
     def _require(self, call: Call, x: Array, expected: Array) -> None:
         try:
-            same = not len(x) or _agree(call(x).values, expected)
+            same = not len(x) or _agree(call(x).values, expected, call)
         except EvidenceError:
             same = False
         if not same:
             raise self._journal.refusal(ANOTHER)
 
 
-def _agree(now: Array, then: Array) -> bool:
+def _agree(now: Array, then: Array, call: Call) -> bool:
     with np.errstate(over="ignore"):  # another batch or another machine may round otherwise
         slack = 1e-6 if np.array_equal(then.astype(np.float32), then) else 1e-11
-        return bool(np.allclose(now, then, rtol=slack, atol=slack))
+        return bool(np.allclose(now, then, rtol=slack, atol=slack if call.definition is None else _SINGLE_PRECISION))
 
 
 def _read_edition(content: Any) -> Fingerprint:

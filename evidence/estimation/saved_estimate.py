@@ -43,7 +43,8 @@ def check(content: Any) -> None:
     if content["rows"] is not None:
         rows = fields.record("rows", content["rows"], ("used", "dropped", "response", "labels", "columns"))
         digests = fields.record("the rows' columns", rows["columns"]).values()
-        for value in (rows["used"], rows["dropped"], rows["response"], rows["labels"], *digests):
+        newer = [rows[name] for name in ("rounded", "classes") if rows.get(name) is not None]
+        for value in (rows["used"], rows["dropped"], rows["response"], rows["labels"], *digests, *newer):
             fields.count("each figure of the rows", value, below=2**64)
 
 

@@ -11,6 +11,7 @@ from scipy import linalg
 
 from evidence._types import Array
 from evidence.errors import EvidenceError, nearest
+from evidence.files.columns import plain_level
 from evidence.formulas.formula import Term, label
 
 INTERCEPT = "Intercept"
@@ -27,7 +28,14 @@ class FactorCoding:
 
     @classmethod
     def fit(
-        cls, name: str, values: pd.Series | Array, *, reduced: bool, standardize: bool, times: Array | None
+        cls,
+        name: str,
+        values: pd.Series | Array,
+        *,
+        reduced: bool,
+        centred: bool,
+        standardize: bool,
+        times: Array | None,
     ) -> "FactorCoding":
         """Learn the coding. `reduced` says that the model holds the term without this factor."""
         if isinstance(values, pd.Series):
@@ -35,7 +43,7 @@ class FactorCoding:
             share = np.bincount(values.cat.codes, times, k) / (len(values) if times is None else times.sum())
             # Any orthonormal contrasts give the same spherical prior over the levels.
             weights = linalg.helmert(k).T if reduced else np.eye(k)
-            return cls(name, values.cat.categories, share * (reduced and standardize), weights)
+            return cls(name, values.cat.categories, share * (reduced and standardize and centred), weights)
         if not standardize:
             return cls(name, None, np.zeros(values.shape[1]), np.eye(values.shape[1]))
         size = np.abs(values).max(axis=0)  # squares of very large or small units would leave the floats
@@ -44,14 +52,14 @@ class FactorCoding:
         spread = size * np.sqrt(np.average(shrunk * shrunk, axis=0, weights=times))
         if (spread <= 1e-14 * size).any():
             raise EvidenceError(f"{name!r} is constant in the rows used. Leave it out.")
-        return cls(name, None, centre * reduced, np.diag(1 / spread))
+        return cls(name, None, centre * (reduced and centred), np.diag(1 / spread))
 
     @property
     def raw_labels(self) -> list[str]:
         """The names of the raw columns."""
         name = label((self.name,))
         if self.levels is not None:
-            return [f"{name}[{level}]" for level in self.levels]
+            return [f"{name}[{plain_level(level)}]" for level in self.levels]
         return [name] if len(self.centre) == 1 else [f"{name}[{i + 1}]" for i in range(len(self.centre))]
 
     def columns(self, values: pd.Series | Array) -> Array:
@@ -93,6 +101,7 @@ class TermCoding:
         standardize: bool,
         times: Array | None,
         plain: bool,
+        centred: bool = True,
     ) -> "TermCoding":
         """Learn the coding. `present` holds every term of the model, with the empty one for an intercept."""
         factors = []
@@ -101,13 +110,15 @@ class TermCoding:
             # The paper centres its predictors although it has no intercept.
             reduced = margin in present or (not margin and not isinstance(values[name], pd.Series))
             scaled = not isinstance(values[name], pd.Series) if plain else standardize
-            factors.append(FactorCoding.fit(name, values[name], reduced=reduced, standardize=scaled, times=times))
+            factors.append(
+                FactorCoding.fit(name, values[name], reduced=reduced, centred=centred, standardize=scaled, times=times)
+            )
         width = math.prod(factor.weights.shape[1] for factor in factors)
         coding = cls(term, tuple(factors), np.zeros(width), 1.0)
         if plain or not standardize or (len(term) == 1 and (factors[0].levels is None or frozenset() not in present)):
             return coding
         columns = coding.columns(values)
-        centre = np.average(columns, axis=0, weights=times) * (frozenset() in present)
+        centre = np.average(columns, axis=0, weights=times) * (centred and frozenset() in present)
         # One scale for all of a term's columns keeps the prior spherical.
         squares = (columns - centre) ** 2
         scale = float(np.sqrt(np.mean(squares if times is None else times @ squares / times.sum())))

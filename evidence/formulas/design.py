@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from evidence.formulas.formula import Expression, Formula, columns_in, label, mi
 
 MOST_COLUMNS = 2000
 _MOST_CELLS = 10**9
+_SAME_SPAN = 1e-8  # the share of a column that rounding may leave outside it
 _MOST_RAW = 50_000  # products in the data's own units: a term of k centred factors has 2^k
 
 
@@ -96,18 +97,27 @@ class Design:
 
     @classmethod
     def fit(
-        cls, formula: Formula, table: Cached, *, standardize: bool, times: Array | None = None, plain: bool = False
+        cls,
+        formula: Formula,
+        table: Cached,
+        *,
+        standardize: bool,
+        times: Array | None = None,
+        plain: bool = False,
+        centred: bool = True,
     ) -> "Design":
         """Learn the coding from a table with no missing values, whose rows were each seen so many `times`.
 
-        `plain` contrasts are neither centred nor rescaled, and nor are products.
+        `plain` contrasts are neither centred nor rescaled, and nor are products. A design that is not `centred` has
+        the columns of R's model matrix, up to their scale and the choice of contrasts.
         """
         factors, values = Factors(formula), {}
         for name in _names(formula):
             value = factors.read(name, table)
             factors.note_if_pooled(name, table, value)
             if isinstance(value, pd.Series):
-                value = columns.typed(name, value)
+                is_logical = value.dtype.kind == "b" and not centred
+                value = columns.typed(name, value.astype(bool).astype("category") if is_logical else value)
                 may_be_constant = not (standardize or formula.intercept or value.dtype == "category")
                 if not may_be_constant and (flaw := columns.flaw(name, value, from_dot=False)):
                     raise EvidenceError(f"Column {name!r} {flaw}. Leave it out.")
@@ -115,14 +125,31 @@ class Design:
         for name in formula.offsets:
             factors.note_if_pooled(name, table, factors.read(name, table))
         _refuse_too_large(formula, values, len(table))
-        present: set[frozenset[str]] = {frozenset(term) for term in formula.terms} | (
-            {frozenset()} if formula.intercept else set()
-        )
-        return cls(
-            formula,
-            factors,
-            tuple(TermCoding.fit(t, values, present, standardize, times, plain) for t in formula.terms),
-        )
+        present: set[frozenset[str]] = {frozenset()} if formula.intercept else set()
+        if centred:
+            present |= set(map(frozenset, formula.terms))
+        codings = []
+        for term in formula.terms:
+            codings.append(TermCoding.fit(term, values, present, standardize, times, plain, centred))
+            if not centred:  # a category's indicators add up to the term without it
+                categories = [name for name in term if isinstance(values[name], pd.Series)]
+                present |= {frozenset(term), *(frozenset(term) - {name} for name in categories)}
+        return cls(formula, factors, tuple(codings))
+
+    def centring_matters(self, table: Cached) -> bool:
+        """Whether this is another model than that of the raw columns, and not only another prior."""
+        terms = set(map(frozenset, self.formula.terms))
+        if self.formula.intercept and all(len(t) == 1 or t - {name} in terms for t in terms for name in t):
+            return False
+        if not any(f.centre.any() or coding.centre.any() for coding in self.codings for f in coding.factors):
+            return False
+        raw = []
+        for coding in self.codings:
+            factors = tuple(replace(factor, centre=0 * factor.centre) for factor in coding.factors)
+            raw.append(replace(coding, factors=factors, centre=0 * coding.centre))
+        ours, theirs = self.matrix(table), replace(self, codings=tuple(raw)).matrix(table)
+        left = theirs - ours @ np.linalg.lstsq(ours, theirs)[0]
+        return bool(np.any(np.linalg.norm(left, axis=0) > _SAME_SPAN * np.linalg.norm(theirs, axis=0)))
 
     @property
     def names(self) -> list[str]:

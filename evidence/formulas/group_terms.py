@@ -1,8 +1,10 @@
 """Group terms in lme4's syntax, such as ``(1 + x | g)``: reading them, and coding a table's rows."""
 
+import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -89,13 +91,13 @@ class GroupCoding:
     def fit(
         cls, term: GroupTerm, table: Cached, *, standardize: bool, times: Array | None, plain: bool
     ) -> "GroupCoding":
-        """Learn the groups and the coding. A category has contrasts, whether or not the term has the intercept."""
+        """Learn the groups and the coding. The effects are centred only if they then span what lme4's do."""
         design = None
         if term.effects.terms:
-            whole = Design.fit(
-                replace(term.effects, intercept=True), table, standardize=standardize, times=times, plain=plain
-            )
-            design = replace(whole, formula=term.effects)
+            coded = partial(Design.fit, term.effects, table, standardize=standardize, times=times, plain=plain)
+            design = coded(centred=term.effects.intercept)
+            if design.centring_matters(table):
+                design = coded(centred=False)
         found = cls(term.by, tuple(map(tuple, _keys(term.by, table).unique())), design, term.correlated)
         if len(found.levels) < 2:
             raise EvidenceError(f"{found.name!r} has one group in the rows used. Leave the group term out.")
@@ -114,7 +116,16 @@ class GroupCoding:
     @property
     def names(self) -> list[str]:
         """The name of each effect."""
-        return ["Intercept"] if self.design is None else self.design.names
+        if self.design is None:
+            return ["Intercept"]
+        names = self.design.names[: self.design.formula.intercept]
+        for coding in self.design.codings:
+            cells = [":".join(cell) for cell in itertools.product(*(factor.raw_labels for factor in coding.factors))]
+            has_indicators = (
+                coding.categorical and len(cells) == len(coding.names) and not self.design.formula.intercept
+            )
+            names += cells if has_indicators else coding.names
+        return names
 
     @property
     def which_sd(self) -> Array:

@@ -10,6 +10,7 @@ from evidence.models.abilities import Abilities
 from evidence.models.calls import Call
 from evidence.models.layout import Layout
 from evidence.models.observations import Rows
+from evidence.models.rounding import Rounding
 from evidence.models.setting import Setting
 
 
@@ -46,7 +47,8 @@ class Joint:
     improper: tuple[str, ...] = ()  # parameters known to have an improper prior
     faults: tuple[str, ...] = ()  # known flaws of the densities, which make log Z wrong as an evidence
     caveats: tuple[str, ...] = ()  # warnings that leave log Z as it is defined
-    rows: Rows | None = None
+    rows: Callable[[], Rows | None] = lambda: None  # the observations as they are now, if the model can tell
+    rounding: Rounding | None = None  # if a library maps the coordinates into its parameters' ranges
     setting: Setting | None = None
     notes: tuple[str, ...] = ()  # what a reader of the result must know: data, coding, priors
 

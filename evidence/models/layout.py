@@ -48,6 +48,9 @@ class Layout:
         return parts
 
     def describe(self, values: Array) -> str:
-        """Spell out one point for an error message."""
+        """Spell out one point for an error message. If not all of it fits, small variables go before large ones."""
         pairs = [f"{label}={value:.6g}" for label, value in zip(self.labels, values, strict=True)]
+        if len(pairs) > _MOST_SHOWN:
+            sizes = list(map(math.prod, self.shapes.values()))
+            pairs = [pairs[column] for column in np.argsort(np.repeat(sizes, sizes), kind="stable")]
         return ", ".join(pairs[:_MOST_SHOWN]) + (", ..." if len(pairs) > _MOST_SHOWN else "")

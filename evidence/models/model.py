@@ -1,6 +1,7 @@
 """The public `Model` class. Each constructor's work is done in a module of its own."""
 
 import pkgutil
+import types
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -21,6 +22,11 @@ _WAYS_IN = {
     "pymc": "evidence.models.adapters.pymc.entry:joint",
     "numpyro": "evidence.models.adapters.numpyro.joint:joint",
     "statsmodels": "evidence.regression.from_statsmodels:joint",
+}
+_OF_A_LIBRARY = {
+    "statsmodels": "Model.from_statsmodels(model)",
+    "bridgestan": "Model.from_stan(model)",
+    "numpyro": "Model.from_numpyro(function, *its_arguments)",
 }
 
 
@@ -321,12 +327,27 @@ def _built(way_in: str, *arguments: Any) -> Model:
     return Built(pkgutil.resolve_name(_WAYS_IN[way_in])(*arguments))
 
 
-def joint_of(model: object) -> Joint:
-    """Return the estimators' view of `model`."""
+def is_of_pymc(model: object) -> bool:
+    """Whether it is a model of PyMC's or Bambi's. Neither library is imported for the question."""
+    return any(kind.__module__ in ("pymc.model.core", "bambi.models") for kind in type(model).__mro__)
+
+
+def as_model(model: object) -> Model:
+    """Return a model of ours as it is, and read one of PyMC's or Bambi's."""
+    if isinstance(model, Model):
+        return model
     if isinstance(model, type) and issubclass(model, Model):
         raise EvidenceError(f"Pass an instance of the model, {model.__name__}(), and not its class.")
-    if not isinstance(model, Model):
-        raise EvidenceError(
-            f"Expected a Model, not {type(model).__name__}. Build one with glm() or a Model.from_... method."
-        )
-    return model._joint()
+    if is_of_pymc(model):
+        return Model.from_pymc(model)
+    way = "Build one with glm() or a Model.from_... method."
+    if (library := type(model).__module__.partition(".")[0]) in _OF_A_LIBRARY:
+        way = f"Pass {_OF_A_LIBRARY[library]}."
+    elif isinstance(model, types.FunctionType):
+        way = "Pass Model.from_numpyro(function, *its_arguments), or Model.from_log_density(function, dim)."
+    raise EvidenceError(f"Expected a Model, not {type(model).__name__}. {way}")
+
+
+def joint_of(model: object) -> Joint:
+    """Return the estimators' view of `model`."""
+    return as_model(model)._joint()

@@ -10,8 +10,6 @@ import pandas as pd
 from evidence._types import Array
 from evidence.errors import EvidenceError
 from evidence.files import columns
-from evidence.files.columns import Cached
-from evidence.formulas.rows import rows_of
 from evidence.models.joint import Joint
 from evidence.regression import weights
 from evidence.regression.engine import Engine
@@ -38,6 +36,14 @@ _KINDS = {
     "GLM NegativeBinomial log": "negbin",
     "GLM Gaussian identity": "gaussian",
 }
+# Every model keeps whatever option it is given, but only these use it.
+_COUNTS = ("GLM", "Poisson", "NegativeBinomial", "NegativeBinomialP")
+_USED_BY = {
+    "offset": (*_COUNTS, "Logit", "Probit", "OrderedModel"),
+    "exposure": _COUNTS,
+    "weights": ("WLS",),
+    **dict.fromkeys(["freq_weights", "var_weights", "n_trials"], ("GLM",)),
+}
 _VARIANTS: dict[str, Callable[[Any], object]] = {
     "GLM": lambda model: f"{type(model.family).__name__} {type(model.family.link).__name__.lower()}",
     "NegativeBinomial": lambda model: model.loglike_method,
@@ -57,8 +63,16 @@ def joint(model_or_fit: Any, prior: Prior | None) -> Joint:
             f"OLS, WLS or a GLM like them, not {kind}. For another model, pass its loglike to "
             "Model.from_densities."
         )
+    if getattr(model_or_fit, "constraints", None) is not None:
+        raise EvidenceError(
+            "This fit is constrained, but its statsmodels model is the free one. Pass the model that the constraint "
+            "leaves: without a column whose coefficient is 0, with an offset for one that is fixed, or with the sum "
+            "of those that are equal."
+        )
+    if model.endog is None:
+        raise EvidenceError("The statsmodels model has had its data removed. Build it again.")
     family, index = FAMILIES[_KINDS[kind]], pd.RangeIndex(len(model.endog))
-    frequency = _weights(model, ("freq_weights",), weights.frequencies, index)
+    frequency = _weights(model, "freq_weights", weights.frequencies, index)
     keep = np.ones(len(index), bool) if frequency is None else frequency > 0
     response = _response(model, family, keep)
     response = replace(response, frequency=None if frequency is None else frequency[keep])
@@ -70,21 +84,23 @@ def joint(model_or_fit: Any, prior: Prior | None) -> Joint:
     owner[np.flatnonzero(np.all(x == 1, axis=0))[:1]] = -1
     # The labels go in as a column too, so that two models which dropped different rows cannot pass as equal.
     labels = index if model.data.row_labels is None else pd.Index(model.data.row_labels)
-    labelled = pd.DataFrame({"(row labels)": pd.util.hash_pandas_object(labels).to_numpy() >> 12}, labels)
+    labelled = {"(row labels)": pd.Series(pd.util.hash_pandas_object(labels).to_numpy() >> 12)}
     weighted = ("freq_weights" if frequency is not None else None, response.times.sum())
     notes = [say.summary(family.name, None, len(response.y), 0, False)]
     notes += say.weights(*weighted, None if response.precision is None else "its weight")
     if kind.startswith("GLM NegativeBinomial"):
         notes.append(say.ALPHA_IS_LEARNED)
+    notes += _left_aside(model_or_fit, model)
+    observed = family(response)
     regression = Regression(
         x=x if keep.all() else x[keep],
-        family=family(response),
+        family=observed,
         prior=family.default_prior if prior is None else prior,
         names=names if len(set(names)) == x.shape[1] else tuple(f"x{i}" for i in range(x.shape[1])),
         owner=owner,
         contrast=np.zeros(x.shape[1], bool),
         numeric_terms=tuple(owner[owner >= 0].tolist()),
-        rows=rows_of(Cached(labelled), keep, response.y, response.trials, response.frequency),
+        rows=observed.rows.in_table(labels, labelled, keep, response.frequency),
         notes=tuple(notes),
     )
     return Engine(regression).checked_joint()
@@ -93,10 +109,11 @@ def joint(model_or_fit: Any, prior: Prior | None) -> Joint:
 def _response(model: Any, family: type[Family], keep: Array) -> Response:
     index = pd.RangeIndex(len(keep))
     # statsmodels has already taken the logarithm of an exposure.
-    parts = [np.asarray(v, float) for v in (getattr(model, n, None) for n in ("offset", "exposure")) if v is not None]
+    parts = [np.asarray(v, float) for v in (_option(model, "offset"), _option(model, "exposure")) if v is not None]
     offset = columns.finite("offset", np.sum(parts, axis=0) + np.zeros(len(keep)), index)[keep] if parts else None
-    # A GLM keeps the weights of its last iteration under the name that WLS uses.
-    precision = _weights(model, ("var_weights", "weights"), weights.precisions, index)
+    precision = _weights(
+        model, "weights" if type(model).__name__ == "WLS" else "var_weights", weights.precisions, index
+    )
     if precision is not None and not family.weighs_variances:
         raise EvidenceError(
             "Outside the Gaussian family, variance weights give no likelihood. Use freq_weights, or give successes and "
@@ -108,17 +125,32 @@ def _response(model: Any, family: type[Family], keep: Array) -> Response:
         labels = model.labels if family.ordered else list(model._ynames_map.values())
         classes = tuple(columns.plain_level(labels[int(code)]) for code in response.classes)
         return replace(response, offset=offset, classes=classes)
-    trials = (np.asarray(getattr(model, "n_trials", 1.0), float) * np.ones(len(keep)))[keep]
+    given = _option(model, "n_trials")
+    trials = (np.asarray(1.0 if given is None else given, float) * np.ones(len(keep)))[keep]
     # statsmodels keeps successes as shares of the trials, so counts come back with rounding errors.
     values = family.values("endog", (y * trials).round(8) if family.counts else y)
     precision = None if precision is None else precision[keep]
     return Response(values, trials if np.any(trials != 1) else None, offset, precision=precision)
 
 
-def _weights(
-    model: Any, names: tuple[str, ...], read: Callable[[str, pd.Series], Array], index: pd.Index
-) -> Array | None:
-    """Read the first of these attributes that the model has, unless it is one throughout."""
-    name = next((name for name in names if hasattr(model, name)), None)
-    values = np.ones(len(index)) * (1.0 if name is None else np.asarray(getattr(model, name), float))
-    return read(str(name), pd.Series(values)) if np.any(values != 1) else None
+def _weights(model: Any, name: str, read: Callable[[str, pd.Series], Array], index: pd.Index) -> Array | None:
+    """Read the model's weights of this name, unless they are one throughout."""
+    given = _option(model, name)
+    values = np.ones(len(index)) * np.asarray(1.0 if given is None else given, float)
+    return read(name, pd.Series(values)) if np.any(values != 1) else None
+
+
+def _option(model: Any, name: str) -> Any:
+    """Return an option that the model's own fit uses, or else None."""
+    return getattr(model, name, None) if type(model).__name__ in _USED_BY[name] else None
+
+
+def _left_aside(fit: Any, model: Any) -> list[str]:
+    """Name the options that statsmodels ignores, and the parts of a fit that no likelihood has."""
+    given = [name for name in _USED_BY if name in model._init_keys and getattr(model, name, None) is not None]
+    notes = [say.ignored_by_statsmodels(name, type(model).__name__) for name in given if _option(model, name) is None]
+    if type(fit).__name__.startswith(("Regularized", "L1")):
+        notes.append(say.NO_PENALTY)
+    if fit is not model and getattr(model, "scaletype", None) is not None:
+        notes.append(say.NO_SCALE)
+    return notes

@@ -12,7 +12,6 @@ from evidence.files import columns
 from evidence.formulas.design import Design, Factors, complete_rows, inputs_of, refuse_strays
 from evidence.formulas.formula import parse
 from evidence.formulas.group_terms import GroupCoding, split
-from evidence.formulas.rows import rows_of
 from evidence.formulas.spellings import respelled
 from evidence.regression import grouping, weights
 from evidence.regression.coefficient_priors import ZellnerSiow
@@ -66,7 +65,8 @@ def regression(
         prior = kind.prior_with_groups if any(group_terms) and kind.prior_with_groups else kind.default_prior
     plain = isinstance(prior, Prior) and prior._is_jzs
     if keep.sum() < 2:
-        raise EvidenceError(f"Only {keep.sum()} of the table's {len(keep)} rows have a value in every column used.")
+        used = dict.fromkeys(name for f in (formula, *others) for name in inputs_of(f) + reserved)
+        raise EvidenceError(say.too_few_rows(int(keep.sum()), len(keep), {n: int(whole[n].isna().sum()) for n in used}))
     dropped, frequency = int(np.sum(~keep)), None
     if freq_weights is not None:
         frequency = weights.frequencies(freq_weights, whole[freq_weights][keep])
@@ -102,8 +102,8 @@ def regression(
     notes += columns.file_notes(data)
     if categories and kind.gaussian and isinstance(prior, ZellnerSiow):
         notes.append(say.NOT_FOR_FACTORS)
-    if standardize and not formula.intercept:
-        notes.append(say.NOT_THROUGH_THE_ORIGIN)
+    if design.centring_matters(table):
+        notes.append(say.centring_matters(formula.intercept, plain))
     model = Regression(
         x=design.matrix(table),
         family=observed,
@@ -113,7 +113,7 @@ def regression(
         names=tuple(design.names),
         owner=design.owner,
         contrast=np.array([index >= 0 and design.codings[index].categorical for index in design.owner], bool),
-        rows=rows_of(whole, keep, response.y, response.trials, frequency),
+        rows=observed.rows.in_table(whole.index, whole.columns, keep, frequency),
         notes=tuple(notes),
     )
     return model, design, codings

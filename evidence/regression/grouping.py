@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from evidence.errors import EvidenceError
 from evidence.files.columns import Cached
@@ -44,12 +45,25 @@ def groups_of(
             )
     sizes = {coding.name: len(coding.levels) for coding in codings}
     correlated = any(term.n_sds < len(term.names) for term in terms)
-    return Groups(terms, folded), [say.groups(sizes, stated, stated._for_groups() is None, gaussian, correlated)]
+    notes = [say.groups(sizes, stated, stated._for_groups() is None, gaussian, correlated)]
+    return Groups(terms, folded), notes + [note for coding in codings for note in _unlike_lme4(coding)]
+
+
+def _unlike_lme4(coding: GroupCoding) -> list[str]:
+    """Say where '||' makes another model here. Effects that are independent in one coding are not in another."""
+    if coding.correlated or coding.design is None:
+        return []
+    factors = {factor.name: factor for term in coding.design.codings for factor in term.factors}.values()
+    centred = [factor.name for factor in factors if factor.levels is None and factor.centre.any()]
+    categories = [factor.name for factor in factors if factor.levels is not None]
+    notes = [say.independent_at_the_mean(centred[0], coding.name)] if centred else []
+    return [*notes, say.one_sd_for_all_levels(categories[0], coding.name)] if categories else notes
 
 
 def design_notes(design: Design, table: Cached, grouped_by: Sequence[str]) -> list[str]:
-    """Point out a predictor that looks like the unit of repeated measures, and the empty cells of interactions."""
-    notes = []
+    """Point out what may not be meant: numerals or a unit of repeated measures as a slope, and empty cells."""
+    slopes = dict.fromkeys(f.name for coding in design.codings for f in coding.factors if f.levels is None)
+    notes = [say.numerals(name) for name in slopes if name in table.columns and _holds_text(table[name])]
     for coding in design.codings:
         name = coding.term[0]
         alone = len(coding.term) == 1 and name in table.columns and name not in grouped_by
@@ -61,3 +75,7 @@ def design_notes(design: Design, table: Cached, grouped_by: Sequence[str]) -> li
             if empty := cells - np.unique(codes, axis=1).shape[1]:
                 notes.append(say.empty_cells(":".join(coding.term), empty, cells))
     return notes
+
+
+def _holds_text(column: pd.Series) -> bool:
+    return column.dtype.kind in "OUS" and isinstance(column.iloc[0], str)

@@ -169,7 +169,7 @@ class Regression(Predictors):
             normalised=True,
             abilities=replace(abilities, fingerprint=self.fingerprint),
             improper=self.improper,
-            rows=self.rows,
+            rows=lambda: self.rows,
             setting=Setting(self.family.link or self.family.name, str(self.prior)),
             notes=(*self.notes, self.prior_note),
         )

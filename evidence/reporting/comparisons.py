@@ -66,3 +66,13 @@ def unshared(improper: Mapping[str, Sequence[str]]) -> str:
     return (
         f"The models do not share their improper priors ({listed}), so Bayes factors are undefined. Use proper priors."
     )
+
+
+def other_data(counts: Mapping[str, int]) -> str:
+    """Warn that two models, with so many observations, are not of the same ones."""
+    pair = " and ".join(f"{name!r} ({count:,} observations)" for name, count in counts.items())
+    return (
+        f"{pair} observe different data, so a Bayes factor between them means nothing. Give both the same rows, as "
+        "with data.dropna(), and the same response, untransformed. A predictor that one of them imputes is data too; "
+        "what a Potential or a factor observes is not seen."
+    )

@@ -43,11 +43,21 @@ UNKNOWN_IN_NUMPYRO = (
     "The density of {name}, {kind}, is not known to include its constant, so log Z may be shifted. Write the complete "
     "log density as a numpyro.factor."
 )
+REFUSED_ARGUMENT = "The distribution of {name} has an argument that NumPyro refuses: {rule}."
+ANY_RULE = "a scale must be positive, probabilities must sum to 1, a scale_tril must be lower triangular, and so on"
+SOMETIMES_REFUSED = (
+    "On part of the prior, the distribution of {name} has arguments that NumPyro refuses, such as a probability over 1 "
+    "or cutpoints out of order. Its formula is no density there. Keep them in range, with a link or a constraint."
+)
 MASKED_PRIOR = "Part of {name} is masked, which leaves it without a prior. Mask only observations."
 HELD_FIXED = "The numpyro.param sites are held at their initial values: {names}."
 SINGLE_PRECISION = (
-    "The model rounds some numbers to single precision, which makes its density rough. Leave out float32, or pass "
-    "the arrays concerned as arguments of the model."
+    "An operation or a callback of the model's works in single precision, so its density may be far off. Declare its "
+    "inputs and outputs as float64."
+)
+FLOAT_X = (
+    "The model was built in single precision, in which PyMC rounds the data and wraps counts over 32,767. Build it "
+    "inside pytensor.config.change_flags(floatX='float64')."
 )
 BAMBI_PRIORS = "Bambi scales its default priors to the data, for estimation. A Bayes factor depends on their width."
 _MOST_NAMED = 5

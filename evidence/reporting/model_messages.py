@@ -10,7 +10,12 @@ ONE_DENSITY = (
 STAN = (
     "Stan cannot tell prior from likelihood, so the prior's constant is unchecked. A prior cut by a declared bound "
     "lacks its constant unless it is truncated with T[,] (a half-normal lacks log 2), an ordered vector of n lacks "
-    "log n!, and a parameter with no prior has a flat one, whose constant is missing or arbitrary."
+    "log n!, a sum_to_zero_vector or a unit_vector lacks one too, and a parameter with no prior has a flat one, whose "
+    "constant is missing or arbitrary."
+)
+STAN_WITHOUT_SOURCE = (
+    "The Stan program raises an exception of its own, and without its source a reject() cannot be told from a "
+    "fatal_error(). Keep the .stan file beside the library."
 )
 STAN_DROPS_CONSTANTS = (
     "This implementation of Stan drops the constants of ~ statements and of _lupdf functions. log Z is the evidence "

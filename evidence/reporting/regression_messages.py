@@ -1,14 +1,21 @@
 """The notes on a regression's rows, coding and prior."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from evidence.reporting.text import first_few
+
 _TITLES = {"negbin": "Negative binomial", "ordinal": "Ordinal logistic", "multinomial": "Multinomial logistic"}
+_LONGEST_COMPARED = 2000  # characters; normalising accents takes quadratic time
 ALPHA_IS_LEARNED = "The fixed alpha of the statsmodels family is not used: phi, its square root, is learned."
+NO_PENALTY = (
+    "The penalty of the statsmodels fit is not used: the model has all its columns, and the prior takes its place."
+)
+NO_SCALE = "The scale= of the statsmodels fit is not used: this is the evidence of the family's own likelihood."
 NOT_FOR_FACTORS = "This prior is that of BayesFactor's regressionBF. For categories, its anovaBF and lmBF use JZS()."
 NO_BASELINE = "The formula's choice of contrasts or baseline was not needed: the prior treats all levels alike."
-NOT_THROUGH_THE_ORIGIN = "The predictors are centred. For a fit through the origin, use standardize=False."
 
 
 def summary(family: str, response: str | None, used: int, dropped: int, standardised: bool) -> str:
@@ -19,6 +26,11 @@ def summary(family: str, response: str | None, used: int, dropped: int, standard
     return (
         f"{_TITLES.get(family, family.capitalize())} regression{subject}; {used} rows used{lost}; predictors {units}."
     )
+
+
+def ignored_by_statsmodels(option: str, kind: str) -> str:
+    """Say that an option had no effect, here or there."""
+    return f"statsmodels' {kind} ignores {option}=, so it is ignored here too. GLM and ev.glm take weights and offsets."
 
 
 def success_is(level: object) -> str:
@@ -40,12 +52,57 @@ def categories(levels: Mapping[str, pd.Index]) -> list[str]:
     """Say what was taken as a category: a column of dates or of mistyped numbers shows here."""
     notes = ["Categories (levels): " + ", ".join(f"{name} ({len(found)})" for name, found in levels.items()) + "."]
     for name, found in levels.items():
-        alike = found[found.astype(str).str.strip().str.casefold().duplicated(keep=False)]
+        alike = found[pd.Index([_by_its_looks(str(level)) for level in found]).duplicated(keep=False)]
         if len(alike):
             notes.append(
-                f"Check {name!r}: its levels {list(alike[:6])} differ only in case or spaces, and count as distinct."
+                f"Check {name!r}: its levels {list(alike[:6])} differ only in case or spaces, or in the width or form "
+                "of their letters, and count as distinct."
             )
     return notes if levels else []
+
+
+def _by_its_looks(level: str) -> str:
+    plain = unicodedata.normalize("NFKC", level[:_LONGEST_COMPARED]) + level[_LONGEST_COMPARED:]
+    return " ".join("".join(c for c in plain if unicodedata.category(c) != "Cf").casefold().split())
+
+
+def numerals(name: str) -> str:
+    """Point out text that was taken for numbers."""
+    return f"{name!r} holds numerals as text, and is weighed as a number. If they are codes, write C(`{name}`)."
+
+
+def too_few_rows(complete: int, rows: int, empty: Mapping[str, int]) -> str:
+    """Name the columns that leave no rows."""
+    emptiest = [f"{name!r} is empty in {n}" for name, n in sorted(empty.items(), key=lambda item: -item[1]) if n]
+    cause = f": {first_few(emptiest, 3)}" if emptiest else ""
+    return f"Only {complete} of the table's {rows} rows have a value in every column used{cause}."
+
+
+def centring_matters(intercept: bool, always_centred: bool) -> str:
+    """Say that the model is not the one that R or statsmodels would fit."""
+    way = "write each such term as a product, I(x * z)" if always_centred else "use standardize=False"
+    if not intercept:
+        return f"The predictors are centred. For a fit through the origin, {way}."
+    return (
+        "The predictors are centred. Since an interaction lacks some of its lower terms, that is another model than "
+        f"R's or statsmodels'. For theirs, {way}."
+    )
+
+
+def independent_at_the_mean(slope: str, group: str) -> str:
+    """Say what centring does to a term without correlations."""
+    return (
+        f"{slope} is centred, so with '||' the effects of {group} are independent at its mean. lme4's are so where "
+        f"it is 0; for that model, give each effect its own term, as in (1 | {group}) + (0 + {slope} | {group})."
+    )
+
+
+def one_sd_for_all_levels(category: str, group: str) -> str:
+    """Say how a category's effects differ from lme4's."""
+    return (
+        f"With '||', the effects of {category} in {group} are independent and share one sd. lme4 gives each level its "
+        f"own, and correlates them; for that model, write (0 + {category} | {group})."
+    )
 
 
 def classes(levels: Sequence[object], ordered: bool) -> str:

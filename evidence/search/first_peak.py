@@ -66,13 +66,16 @@ def rings(centre: Array) -> Iterator[Array]:
 
 
 def climb(target: Target, start: Array, scale: Array | None = None, slack: float = 1e-3) -> Peak:
-    """Climb from `start`, where the density is positive, to the nearest peak."""
+    """Climb from `start`, where or around which the density is positive, to the nearest peak."""
     f, z, value = target.objective, start, float(target.probe(start[None])[0])
+    scale = np.ones(target.dim) if scale is None else scale
+    if value == -np.inf:  # the centre of a symmetric density may be a hole, as where a vector is divided by its length
+        z = start + 1e-3 * scale * np.sin(np.arange(1, target.dim + 1))
+        value = float(target.probe(z[None])[0])
     if f.exact is not None and (root := inverse_root(-f.exact(z)[1])) is not None:
         peak = _measured(f, _BY_THE_HESSIAN, Peak(z, value, root), slack)
         if peak.regular:
             return peak
-    scale = np.ones(target.dim) if scale is None else scale
     enough = target.n_evals + max(_ENOUGH_CALLS, 3 * target.dim**2)  # a climb down a funnel would never end
     for _ in range(_MOST_ROUNDS):
         scale = axis_scales(target.probe, z, value, scale)

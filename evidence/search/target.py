@@ -116,7 +116,7 @@ class Target:
             outcome = self._likelihood(x)
             self.n_evals += outcome.n_calls
             if not outcome.values.max() < np.inf:
-                excusable = probing | (prior < self._highest_prior - self._negligible)
+                excusable = probing | (prior < self._highest_prior - _negligible(self.dim))
                 self._excuse(self.joint.log_likelihood, outcome, z[rows], x, prior, excusable)
             self.highest_likelihood = max(self.highest_likelihood, outcome.values.max())
             log_likelihood[rows] = self.floor.zeroed(outcome.values)
@@ -199,14 +199,16 @@ class Target:
             raise excused[0].error
         if not excused:
             return
-        height, peak = self.best
-        start = np.tile(peak, (len(excused), 1))
+        height, start = np.full(len(excused), self.best[0]), np.tile(self.best[1], (len(excused), 1))
         if typical is not None:  # a funnel's best point lies far from its mass, and far above it
             excused += self._along_single_axes(excused, typical)
             gaps = np.abs(np.array([failure.z for failure in excused])[:, None] - typical) / spread_of(typical)
             start = typical[np.argmin(gaps.sum(axis=2), axis=1)]
-            height = float(self.probe(start).max())
+            height = self.probe(start)
         near, far = start.copy(), np.array([failure.z for failure in excused])
+        # The density need fall only by what the axes that differ could account for, and not all of a large model's.
+        moves = np.minimum(np.abs(far - start) / (1.0 if typical is None else spread_of(typical)), 1e50) ** 2 + 1e-100
+        fall = _negligible(moves.sum(axis=1) ** 2 / np.sum(moves**2, axis=1)) / 2
         pending = np.ones(len(excused), bool)
         for _ in range(_BISECTIONS):
             rows = np.flatnonzero(pending)
@@ -217,7 +219,7 @@ class Target:
             failed = np.array([any(np.array_equal(z, f.z) for f in self._excused) for z in middle], bool)
             self._excused = []
             far[rows[failed]], near[rows[~failed]] = middle[failed], middle[~failed]
-            pending[rows[~failed & (value < height - self._negligible / 2)]] = False
+            pending[rows[~failed & (value < height[rows] - fall[rows])]] = False
             if not pending.any():
                 return
         raise excused[int(np.argmax(pending))].error
@@ -249,15 +251,15 @@ class Target:
         assert density is not None
         return [task(density) for task in tasks]
 
-    @property
-    def _negligible(self) -> float:
-        """A fall in log density that leaves the typical set well behind."""
-        return 24.0 + 1.5 * self.dim
-
     def _excuse(self, call: Call, outcome: Outcome, z: Array, x: Array, rank: Array, excusable: Array) -> None:
         """Turn the outcome's failures into impossible points, or raise the worst."""
         values = outcome.values
         bad = np.flatnonzero(~(values < np.inf))
+        if self.joint.rounding is not None:  # the audit asks whether any mass lies next to such points
+            rounded = self.joint.rounding.at_the_edge(x[bad]).any(axis=1)
+            values[bad[rounded]], bad = -np.inf, bad[~rounded]
+        if not len(bad):
+            return
         bad = bad[np.argsort(-rank[bad], kind="stable")]
         for row in bad[~(excusable | outcome.overflowed)[bad]]:
             raise call.failure(x[row], values[row], outcome.errors.get(row))
@@ -287,3 +289,8 @@ class Target:
 
 def _value_and_gradient(density: FreeDensity, z: Array) -> tuple[Array, ...]:
     return density.value_and_gradient(z)
+
+
+def _negligible(dim: Any) -> Any:
+    """Return a fall in log density that leaves the typical set well behind, in so many dimensions."""
+    return 24.0 + 1.5 * dim

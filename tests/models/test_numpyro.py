@@ -72,9 +72,7 @@ def test_single_precision_arrays_do_not_round_the_parameters():
     exact = normal(Y, [0.1, 0, 0]).sum()
     for call in joint.log_likelihood, pickle.loads(cloudpickle.dumps(joint.log_likelihood)):
         assert call(np.array([[0.1]])).values == pytest.approx(exact, rel=1e-14)
-    assert not joint.caveats
-    rounding = joint_of(lambda: sample("y", dist.Normal(sample("mu", dist.Normal()).astype("float32")), obs=1.0))
-    assert "single precision" in rounding.caveats[0]
+    assert not joint.faults
 
 
 @slow

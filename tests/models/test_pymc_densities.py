@@ -11,7 +11,7 @@ pm = pytest.importorskip("pymc")
 
 import pytensor  # noqa: E402
 from pymc.logprob.abstract import _logprob  # noqa: E402
-from pymc_cases import CASES, COV, DEGREES, GRAPH, X, car, log_volume  # noqa: E402
+from pymc_cases import CASES, COV, DEGREES, GRAPH, HAS_FACTORS, X, car, log_volume  # noqa: E402
 
 from evidence.models.adapters.pymc import checks, constants  # noqa: E402
 
@@ -45,11 +45,13 @@ def check_likelihood(label):
 def check_prior(label, **options):
     """In PyMC's coordinates, the density is the true one times the Jacobian; and they reach the case's values."""
     case, joint = CASES[label], built(lambda: add(label, **options))._joint()
-    kept = -1 if label in ("Dirichlet", "StickBreakingWeights") else None
+    kept = slice(-1 if label in ("Dirichlet", "StickBreakingWeights") else None)
+    if label.startswith("LKJCorr") and HAS_FACTORS:
+        kept = [3, 6, 7]
     for value in case.values:
         z = joint.from_values(np.ravel(value)[None])
         assert joint.to_values(z)[0] == pytest.approx(np.ravel(value), abs=1e-6)
-        jacobian = log_volume(lambda z: joint.to_values(z[None])[0, :kept], z[0])
+        jacobian = log_volume(lambda z: joint.to_values(z[None])[0, kept], z[0])
         assert joint.log_prior(z).values[0] == pytest.approx(case.log_density(value) + jacobian, abs=1e-4)
     assert not joint.faults
     if joint.sample_prior:
@@ -177,7 +179,7 @@ def test_what_cannot_be_mended_is_flagged(define, words):
         (lambda: pm.Dirichlet("y", [1, 2, 3], default_transform=None), "tied to each other"),
         (lambda: pm.ZeroSumNormal("y", shape=3, default_transform=None), "tied to each other"),
         (lambda: pm.Dirichlet("y", [1, 2, 3], observed=[0.2, np.nan, 0.3]), "tied to each other"),
-        (lambda: pm.Wishart("y", 4, COV), "LKJCholeskyCov"),
+        (lambda: pm.Wishart("y", 4, COV, default_transform=None), "LKJCholeskyCov"),
         (lambda: pm.DiracDelta("y", 1.5), "fixed"),
         (lambda: pm.Normal("y", pm.Normal("mu") + pm.Normal.dist(), observed=1.0), "PyMC could not compile"),
     ],

@@ -137,3 +137,76 @@ def test_a_checkpoint_knows_the_program_and_its_data(tmp_path):
         run(compiled(count=5))
     with pytest.warns(UserWarning, match="has changed"):  # at no point that a witness holds
         run(compiled(PROGRAM.replace("rate > 30", "rate > 30.000001")))
+
+
+def raising(words):
+    class Branching(StandIn):
+        def log_density(self, theta_unc, **options):
+            if theta_unc[1] > 0:
+                raise RuntimeError(f"log_density() failed with exception: Exception: {words}\n")
+            return super().log_density(theta_unc, **options)
+
+    return Branching()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "normal_lpdf: Random variable has size = 3, but Location parameter has size 2; and they must be the same size.",
+        "add: Rows of a (3) and rows of b (2) must match in size",
+        "Found negative dimension size in variable declaration; variable=v; dimension size expression=k",
+        "max: x has size 0, but must have a non-zero size",
+        "In serializer: Storage capacity [3] exceeded while writing value of size [1] from position [3].",
+        "std::bad_alloc [origin: bad_alloc]",
+    ],
+)
+def test_a_fault_in_one_branch_is_an_error(words):
+    with pytest.raises(ev.EvidenceError, match="Stan's log_density"):
+        ev.estimate(ev.Model.from_stan(raising(f"{words} (in 'lost.stan', line 9, column 2 to column 30)")), rng=0)
+
+
+def test_mismatched_sizes_in_a_compiled_program():
+    faulty = PROGRAM.replace('reject("too high")', "target += normal_lpdf([1, 2, 3] | [rate, rate], 1)")
+    with pytest.raises(ev.EvidenceError, match="same size"):
+        ev.estimate(ev.Model.from_stan(compiled(faulty.replace("30", "3"))), rng=0)
+
+
+def test_the_source_tells_a_rejection_from_a_fatal_error(tmp_path):
+    def joint(file, line, words="no good"):
+        return joint_of(ev.Model.from_stan(raising(f"{words} (in '{file}', line {line}, column 13 to column 40)")))
+
+    (source := tmp_path / "m.stan").write_text(
+        'model {\n  if (a > 0) reject("no good");\n  if (a > 0) fatal_error("no good");'
+    )
+    for sound in (
+        joint(source, 2, "index out of range"),
+        joint("lost.stan", 2, "beta_lpdf: x is 2, but must be in (0, 1)"),
+    ):
+        assert sound.log_likelihood(np.ones((1, 7))).values == -np.inf and not sound.faults
+    with pytest.raises(ev.EvidenceError, match="no good"):
+        joint(source, 3).log_likelihood(np.ones((1, 7)))
+    assert "beside the library" in joint("lost.stan", 2).faults[0]
+
+
+def test_vectors_that_sum_to_zero_or_have_length_one():
+    """The constants are those of the manual's table."""
+    program = """
+    data { matrix[2, 3] y; int count; }
+    parameters { sum_to_zero_vector[3] z; unit_vector[3] u; }
+    model { target += normal_lpdf(z | 0, 2); }
+    """
+    model = ev.Model.from_stan(compiled(program))
+    first = ev.estimate(model, rng=0)
+    for result in first, ev.estimate(model, draws=first.draws(400).round(6), rng=0):
+        assert_close(result, -np.log(2 * np.sqrt(2 * np.pi)) + 1.5 * np.log(2 * np.pi))
+
+
+@pytest.mark.slow
+def test_mass_within_rounding_of_a_bound_is_flagged():
+    program = """
+    data { matrix[2, 3] y; int count; }
+    parameters { real<lower=0, upper=1> p; }
+    model { target += beta_lpdf(p | 0.01, 0.01) + binomial_lpmf(count | count, p); }
+    """
+    result = ev.estimate(ev.Model.from_stan(compiled(program, 20)), max_evals=50_000, rng=0)
+    assert not result.reliable and warned(result, "runs past the range")

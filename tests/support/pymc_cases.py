@@ -15,6 +15,7 @@ COV = np.array([[2.0, 0.6], [0.6, 0.9]])
 OTHER = np.array([[1.2, -0.3], [-0.3, 0.5]])
 SHARES = np.array([0.2, 0.5, 0.3])
 CUTS = np.array([-1.0, 0.7])
+HAS_FACTORS = pm.LKJCorr.dist(n=2, eta=1).ndim == 2
 
 
 class Case(NamedTuple):
@@ -78,6 +79,22 @@ def lkj_factor(packed):
 
     both = scales_and_correlations(packed)
     return stats.expon.logpdf(both[:3]).sum() + lkj(both[3:], 1.7) + log_volume(scales_and_correlations, packed)
+
+
+def correlations(eta):
+    """PyMC 5's value is the three correlations. PyMC 6's is their Cholesky factor, whose lower entries are free."""
+    if not HAS_FACTORS:
+        return Case(lambda: {"n": 3, "eta": eta}, lambda r: lkj(r, eta), [SHARES])
+
+    def of_entries(lower):
+        return np.array([lower[0], lower[1], lower[0] * lower[1] + np.sqrt(1 - lower[0] ** 2) * lower[2]])
+
+    def log_density(factor):
+        lower = factor[np.tril_indices(3, -1)]
+        return lkj(of_entries(lower), eta) + log_volume(of_entries, lower)
+
+    factor = np.linalg.cholesky([[1, 0.2, 0.5], [0.2, 1, 0.3], [0.5, 0.3, 1]])
+    return Case(lambda: {"n": 3, "eta": eta}, log_density, [factor])
 
 
 def garch(x):
@@ -222,8 +239,8 @@ CASES = {
     "MvNormal": Case(lambda: {"mu": CUTS, "cov": COV}, normal(COV, CUTS), [X[:2]]),
     "MvNormal, by precision": Case(lambda: {"mu": CUTS, "tau": COV}, normal(np.linalg.inv(COV), CUTS), [X[:2]]),
     "MvStudentT": Case(lambda: {"nu": 3, "mu": CUTS, "scale": COV}, stats.multivariate_t(CUTS, COV, 3).logpdf, [X[:2]]),
-    "LKJCorr": Case(lambda: {"n": 3, "eta": 1.7}, lambda r: lkj(r, 1.7), [SHARES]),
-    "LKJCorr, uniform": Case(lambda: {"n": 3, "eta": 1}, lambda r: lkj(r, 1), [SHARES]),
+    "LKJCorr": correlations(1.7),
+    "LKJCorr, uniform": correlations(1),
     "LKJCholeskyCov": Case(
         lambda: {"n": 3, "eta": 1.7, "sd_dist": pm.Exponential.dist(1), "compute_corr": False},
         lkj_factor,

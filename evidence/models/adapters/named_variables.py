@@ -12,6 +12,7 @@ from evidence.models.abilities import Abilities
 from evidence.models.calls import Call
 from evidence.models.joint import Joint
 from evidence.models.layout import Layout
+from evidence.models.rounding import Rounding
 
 _MOST_DISCRETE = 20  # each multiplies the number of steps in the density, which no map follows
 _TRIAL_SPREADS, _TRIALS = (0.1, 1.0, 10.0), 32
@@ -37,6 +38,12 @@ def columns_of(layout: Layout, names: Collection[str]) -> Array:
     return np.flatnonzero(
         np.repeat([name in names for name in layout.shapes], list(map(math.prod, layout.shapes.values())))
     )
+
+
+def rounding(coordinates: Layout, transformed: Collection[str], to_values: Batched, from_values: Batched) -> Rounding:
+    """Return where the `transformed` variables round to the ends of their ranges."""
+    names = [name for name, shape in coordinates.shapes.items() for _ in range(math.prod(shape))]
+    return Rounding(lambda x: from_values(to_values(x)), np.array([name in transformed for name in names]), names)
 
 
 def spread_over_cells(from_values: Batched, cells: Array, values: Array) -> Array:
@@ -95,6 +102,10 @@ def part_of_prior(
         value, gradient = function(filled(x))
         return value, gradient[:, kept]
 
+    def part_of(all_of_it: Rounding) -> Rounding:
+        own = [all_of_it.names[column] for column in kept]
+        return Rounding(lambda x: all_of_it.round_trip(filled(x))[:, kept], all_of_it.transformed[kept], own)
+
     def describe(x: Array) -> str:
         return whole.log_prior.describe(filled(x[None])[0])
 
@@ -105,6 +116,7 @@ def part_of_prior(
         log_prior=Call(lambda x: log_prior(filled(x)), whole.log_prior.label, True, describe),
         log_likelihood=Call(lambda x: np.zeros(len(x)), whole.log_likelihood.label, True, describe),
         centre=centre[kept],
+        rounding=whole.rounding and part_of(whole.rounding),
         cells=tuple(axis for axis, column in enumerate(kept) if column in whole.cells),
         abilities=Abilities(value_and_gradient=partial(both, value_and_gradient) if value_and_gradient else None),
         improper=tuple(name for name in whole.improper if name in names),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from evidence._types import Array
 from evidence.files import columns
+from evidence.models.observations import Rows
 from evidence.regression.families.response import Response
 from evidence.regression.predictors import Predictors
 from evidence.regression.prior_interface import Prior
@@ -47,6 +48,12 @@ class Family(ABC):
     def read(cls, name: str, column: pd.Series, success: Any, trials: pd.Series | None) -> tuple[Response, str]:
         """Return a table's response, and how it was coded."""
         return Response(cls.values(name, column)), ""
+
+    @property
+    def rows(self) -> Rows:
+        """The digests of the response."""
+        categorical, frequency = self.categorical or self.binomial, self.response.frequency
+        return Rows.of(self.y, categorical=categorical, trials=self.trials, frequency=frequency)
 
     @property
     def identity(self) -> tuple[Any, ...]:

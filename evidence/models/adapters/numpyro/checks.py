@@ -10,6 +10,8 @@ from numpyro import distributions as dist
 
 from evidence._types import Array
 from evidence.errors import EvidenceError
+from evidence.models.adapters.numpyro import observed
+from evidence.models.adapters.numpyro.arguments import impossible
 from evidence.models.adapters.numpyro.sites import (
     WRAPPERS,
     Site,
@@ -49,7 +51,10 @@ class Audit:
     plates: dict[str, tuple[str | None, ...]] = field(default_factory=dict)  # along each axis of a parameter
     observed: list[str] = field(default_factory=list)  # factors too
     factors: list[str] = field(default_factory=list)
+    data: dict[str, Array | None] = field(default_factory=dict)  # of the other observed sites, if they are constants
+    categorical: bool = True  # whether all of those are the codes of classes
     ranges: dict[str, tuple[Array, Array]] = field(default_factory=dict)  # of the discrete parameters' coordinates
+    transformed: list[str] = field(default_factory=list)  # parameters whose coordinates are not their values
     doubtful: list[str] = field(default_factory=list)  # parameters whose prior is to be integrated
     improper: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
@@ -65,6 +70,9 @@ def audit(sites: dict[str, Site]) -> Audit:
             continue
         if site["scale"] is not None and not np.all(_concrete(site["scale"], np.nan) == 1):
             found.faults.append(say.SCALED.format(name=name))
+        for rule, broken in impossible(site["fn"]):
+            if _concrete(broken, 0):
+                raise EvidenceError(say.REFUSED_ARGUMENT.format(name=name, rule=rule))
         (_judge_prior if is_latent(site) else _judge_likelihood)(found, name, site)
     if found.factors:
         found.notes.append(say.counted_as_likelihood("factor", found.factors))
@@ -126,6 +134,10 @@ def _judge_likelihood(found: Audit, name: str, site: Site) -> None:
             found.caveats.append(say.FLAT_LIKELIHOOD.format(name=name))
         elif not _is_complete(part):
             found.faults.append(say.UNKNOWN_IN_NUMPYRO.format(name=name, kind=type(part).__name__))
+    if name not in found.factors:
+        values = observed.counted(site)
+        found.data[name] = None if isinstance(values, jax.core.Tracer) else np.asarray(values)
+        found.categorical &= observed.is_categorical(site)
 
 
 def _judge_prior(found: Audit, name: str, site: Site) -> None:
@@ -135,6 +147,8 @@ def _judge_prior(found: Audit, name: str, site: Site) -> None:
     found.shapes[name], found.coordinates[name] = shape, coordinate_shape(site, shape)
     plates = {frame.dim - len(fn.event_shape): frame.name for frame in site["cond_indep_stack"] if frame.dim}
     found.plates[name] = tuple(plates.get(axis) for axis in range(-len(shape), 0))
+    if not (is_discrete(site) or _is_unbounded(fn)):
+        found.transformed.append(name)
     parts = list(_parts(fn))
     masks = [_concrete(part._mask, 0) for part in parts if type(part) is dist.MaskedDistribution]
     if not all(mask.all() for mask in masks) or any(_known(part) == "ImproperUniform" for part in parts):

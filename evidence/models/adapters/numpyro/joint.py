@@ -1,8 +1,7 @@
 """Reading a NumPyro model: its sample sites are the prior, and its observed sites and factors the likelihood."""
 
-import re
-from collections.abc import Callable, Collection
-from dataclasses import replace
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +12,7 @@ from evidence._types import Array, Batched
 from evidence.errors import EvidenceError
 from evidence.models.abilities import Abilities
 from evidence.models.adapters import named_variables
+from evidence.models.adapters.numpyro import observed, precision
 from evidence.models.adapters.numpyro.checks import Audit, audit
 from evidence.models.adapters.numpyro.programs import (
     RARE_ROWS,
@@ -38,7 +38,9 @@ def joint(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Joint
         raise EvidenceError(f"from_numpyro needs the model's function, not {type(function).__name__}.")
     try:
         with tracing():
-            return _read(Bound(snapshot(function), snapshot(args), snapshot(kwargs)))
+            given = [snapshot(part) for part in (function, args, kwargs)]
+            function, args, kwargs = (snapshot(part, precision.widened) for part in given)
+            return _read(Bound(function, args, kwargs, Bound(*given)))
     except EvidenceError:
         raise
     except Exception as error:
@@ -62,29 +64,31 @@ def _read(model: Bound) -> Joint:
     for name, (low, high) in found.ranges.items():
         columns = named_variables.columns_of(coordinates, [name])
         lower[columns], upper[columns] = low.ravel(), high.ravel()
-    parents, rounded = _structure(model, coordinates, [*latent, *found.observed])
+    sites = [*latent, *found.observed]
+    parents, (narrow, rounded) = _parents(model, coordinates, sites), _narrow_types(model, coordinates, sites)
 
-    def batched(function: Callable[[Any], Any]) -> Batched:
-        return named_variables.kept_in_cells(Program(function, coordinates.size), upper, cells)
+    def total(names: Collection[str], constraints: Collection[str] = (), gradient: bool = False) -> Program:
+        return Program(partial(model.total, coordinates, names, constraints), coordinates.size, gradient, narrow=narrow)
 
     def density(names: Collection[str], constraints: Collection[str] = ()) -> Batched:
-        return batched(partial(model.total, coordinates, names, constraints))
+        return named_variables.kept_in_cells(total(names, constraints), upper, cells)
 
     def slopes(names: Collection[str], constraints: Collection[str] = ()) -> Any:
-        program = Program(partial(model.total, coordinates, names, constraints), coordinates.size, gradient=True)
-        return None if len(cells) else partial(value_and_gradient, program)
+        return None if len(cells) else partial(value_and_gradient, total(names, constraints, gradient=True))
 
-    to_values = batched(partial(model.to_values, coordinates))
+    to_values = named_variables.kept_in_cells(
+        Program(partial(model.to_values, coordinates), coordinates.size), upper, cells
+    )
     from_values = partial(
-        named_variables.spread_over_cells, Program(partial(model.from_values, layout), layout.size), cells
+        named_variables.spread_over_cells, Program(partial(model.from_values, layout), layout.size, rare=True), cells
     )
 
     def call(names: Collection[str], label: str) -> Call:
-        program = Program(partial(model.total, coordinates, names, ()), coordinates.size)
+        program = total(names)
         function = named_variables.kept_in_cells(program, upper, cells)
         return Call(function, label, True, lambda x: layout.describe(to_values(x[None])[0]), partial(_source, program))
 
-    draw = Program(partial(model.draw, latent, found.improper), 1, rare=True)
+    draw = Program(partial(model.draw, latent, found.observed, found.improper), 1, rare=True)
 
     def sample(n: int, rng: np.random.Generator) -> Array:
         # Whole batches, so that only one size is compiled.
@@ -94,20 +98,21 @@ def _read(model: Bound) -> Joint:
         return x
 
     # A distribution that is in doubt need not have a sampler.
-    spared = Program(partial(model.draw, latent, [*found.improper, *found.doubtful]), 1, rare=True)
-    tried = _tried(draw, latent, coordinates.size) or _tried(spared, latent, coordinates.size)
-    centre, impossible = tried or (np.zeros(coordinates.size), latent)
+    spared = Program(partial(model.draw, latent, found.observed, [*found.improper, *found.doubtful]), 1, rare=True)
+    trials = _tried(draw, latent, coordinates.size) or _tried(spared, latent, coordinates.size)
+    centre, impossible = (trials.centre, trials.undefined) if trials else (np.zeros(coordinates.size), latent)
     centre[cells] = np.clip(np.floor(centre[cells]), lower[cells], upper[cells] - 1) + 0.5
     doubtful = [*found.doubtful, *found.improper, *impossible]
-    likelihood = call(found.observed, "The NumPyro likelihood")
-    caveats = list(dict.fromkeys(found.caveats))
+    prior, likelihood = call(latent, "The NumPyro prior"), call(found.observed, "The NumPyro likelihood")
+    faults = [*found.faults, *(_refusals(trials, sites, prior, likelihood) if trials else ())]
     if rounded:
-        caveats.append(say.SINGLE_PRECISION)
+        faults.append(say.SINGLE_PRECISION)
+    rows = observed.rows(model, coordinates, found.data, categorical=found.categorical)
     whole = Joint(
         layout=layout,
         lower=lower,
         upper=upper,
-        log_prior=call(latent, "The NumPyro prior"),
+        log_prior=prior,
         log_likelihood=likelihood,
         by_value=(None, Call(lambda v: likelihood(from_values(v)).values, likelihood.label, True, layout.describe)),
         to_values=to_values,
@@ -116,14 +121,12 @@ def _read(model: Bound) -> Joint:
         sample_prior=None if doubtful else sample,
         normalised=not doubtful,
         cells=tuple(cells.tolist()),
-        abilities=Abilities(
-            value_and_gradient=slopes([*latent, *found.observed])
-            if _has_gradient(model, coordinates, parents)
-            else None
-        ),
+        abilities=Abilities(value_and_gradient=slopes(sites) if _has_gradient(model, coordinates, sites) else None),
+        rows=lambda: rows,
+        rounding=named_variables.rounding(coordinates, found.transformed, to_values, from_values),
         improper=tuple(found.improper),
-        faults=tuple(dict.fromkeys(found.faults)),
-        caveats=tuple(caveats),
+        faults=tuple(dict.fromkeys(faults)),
+        caveats=tuple(dict.fromkeys(found.caveats)),
         notes=tuple(found.notes),
     )
 
@@ -142,19 +145,33 @@ def _read(model: Bound) -> Joint:
 
 def _source(program: Any) -> dict[str, Any]:
     """Return what a fingerprint looks at. Only inside the program do arrays keep their precision in a pickle."""
-    model = program.function.func.__self__
+    model = program.function.func.__self__.as_given
     return {"the model": model.function, "its arguments": model.args, "its keywords": model.kwargs}
 
 
-def _structure(model: Bound, coordinates: Layout, names: list[str]) -> tuple[dict[str, list[str]], bool]:
-    """Return the parameters that each site's density depends on, and whether any is rounded to single precision."""
+def _parents(model: Bound, coordinates: Layout, names: list[str]) -> dict[str, list[str]]:
+    """Return the parameters that each site's density depends on."""
     latent = list(coordinates.shapes)
     closed = traced(
         lambda *parts: model.terms(dict(zip(latent, parts, strict=True)), names),
         *map(np.zeros, coordinates.shapes.values()),
     )
-    parents = {name: [latent[i] for i in inputs] for name, inputs in zip(names, dependence(closed.jaxpr), strict=True)}
-    return parents, bool(re.search(r"new_dtype=b?float(16|32)", str(closed.jaxpr)))
+    return {name: [latent[i] for i in inputs] for name, inputs in zip(names, dependence(closed.jaxpr), strict=True)}
+
+
+def _narrow_types(model: Bound, coordinates: Layout, names: list[str]) -> tuple[bool, bool]:
+    """Return whether the densities must be widened, and whether some number would be in single precision even so."""
+    total, origin = partial(model.total, coordinates, names, ()), np.zeros(coordinates.size)
+    try:
+        closed = jax.make_jaxpr(total)(origin)
+    except jax.errors.JAXTypeError:  # Python looks at the data, so only what depends on the parameters can be seen
+        return False, precision.stays_rounded(traced(total, origin).jaxpr)
+    if not precision.loses_digits(closed.jaxpr):
+        return False, False
+    try:
+        return True, precision.stays_rounded(jax.make_jaxpr(partial(precision.in_double, closed))(origin).jaxpr)
+    except Exception:  # an operation that cannot be widened may say so in any way
+        return False, True
 
 
 def _has_gradient(model: Bound, coordinates: Layout, names: Collection[str]) -> bool:
@@ -166,14 +183,41 @@ def _has_gradient(model: Bound, coordinates: Layout, names: Collection[str]) -> 
     return True
 
 
-def _tried(draw: Program, latent: list[str], dim: int) -> tuple[Array, list[str]] | None:
-    """Return a typical point of the prior, and the parameters whose distribution may get impossible arguments."""
+@dataclass(frozen=True, eq=False)
+class _Trials:
+    """Some draws of the prior."""
+
+    x: Array
+    undefined: list[str]  # the parameters whose distribution got impossible arguments at some
+    refused: Array  # at each, whether NumPyro would refuse each site's arguments
+
+    @property
+    def centre(self) -> Array:
+        """A typical point. A vague prior on a scale has an absurd median, so the origin is preferred if typical."""
+        low, median, high = np.quantile(self.x, [0.25, 0.5, 0.75], axis=0)
+        return np.where(np.abs(median) <= high - low, 0.0, median)
+
+
+def _tried(draw: Program, latent: list[str], dim: int) -> _Trials | None:
     try:
-        trials = draw(np.arange(RARE_ROWS)[:, None])
+        x, valid, refused = np.split(draw(np.arange(RARE_ROWS)[:, None]), [dim, dim + len(latent)], axis=1)
     except Exception:
         return None
-    x = np.nan_to_num(trials[:, :dim], posinf=_FURTHEST, neginf=-_FURTHEST)
-    low, median, high = np.quantile(x, [0.25, 0.5, 0.75], axis=0)
-    # The median of a vague prior on a scale is absurdly small, so the origin is preferred wherever it is typical.
-    centre = np.where(np.abs(median) <= high - low, 0.0, median)
-    return centre, [name for name, valid in zip(latent, trials[:, dim:].T, strict=True) if not valid.all()]
+    undefined = [name for name, own in zip(latent, valid.T, strict=True) if not own.all()]
+    return _Trials(np.nan_to_num(x, posinf=_FURTHEST, neginf=-_FURTHEST), undefined, refused > 0)
+
+
+def _refusals(trials: _Trials, sites: list[str], prior: Call, likelihood: Call) -> list[str]:
+    """Name the sites whose formula gives a number for arguments that have no distribution. Raise if none ever has."""
+    if not trials.refused.any():
+        return []
+    x = np.vstack([trials.x, np.zeros(trials.x.shape[1])])  # a vague prior's draws may all miss what is possible
+    *possible, at_the_origin = np.isfinite(prior(x).values + likelihood(x).values)
+    faults = []
+    for name, refused in zip(sites, trials.refused.T, strict=True):
+        misleads = refused[possible].any()
+        if refused.all() and (misleads or not at_the_origin):
+            raise EvidenceError(say.REFUSED_ARGUMENT.format(name=name, rule=say.ANY_RULE))
+        if misleads:
+            faults.append(say.SOMETIMES_REFUSED.format(name=name))
+    return faults

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from evidence._types import Array
+from evidence.models.adapters.numpyro.precision import wide_form
 
 _FEW = 16  # rows of the smaller batch. Each size is compiled once, in some tenths of a second
 _MANY, _MOST_NUMBERS = 256, 2**19  # rows of the larger one, and numbers in its widest array
@@ -35,21 +36,26 @@ def tracing() -> Iterator[None]:
         yield
 
 
-def snapshot(thing: Any, depth: int = 3) -> Any:
-    """Copy the arrays in `thing`, or those that a function refers to, with their floats in double precision.
+def _copied(array: Any) -> Any:
+    """Copy an array. One made under JAX's default settings is single, and would round a parameter written into it."""
+    if isinstance(array, np.generic):
+        return array
+    if jnp.issubdtype(array.dtype, jnp.floating):
+        return array.astype(float)
+    return array.copy() if isinstance(array, np.ndarray) else array
 
-    An array made under JAX's default settings is single, and would round every parameter that is written into it.
-    """
+
+def snapshot(thing: Any, convert: Callable[[Any], Any] = _copied, depth: int = 3) -> Any:
+    """Convert the arrays in `thing`, or those that a function refers to."""
 
     def copied(leaf: Any) -> Any:
-        if type(leaf) is np.ndarray or isinstance(leaf, jax.Array):
-            floats = jnp.issubdtype(leaf.dtype, jnp.floating)
-            return leaf.astype(float) if floats else leaf.copy() if isinstance(leaf, np.ndarray) else leaf
+        if type(leaf) is np.ndarray or isinstance(leaf, jax.Array | np.generic):
+            return convert(leaf)
         if isinstance(leaf, types.FunctionType) and depth and "-packages" not in leaf.__code__.co_filename:
-            return _with_copies(leaf, depth - 1)
+            return _with_copies(leaf, convert, depth - 1)
         if type(leaf) in (dict, list, tuple):
             items = list(leaf.values() if isinstance(leaf, dict) else leaf)
-            copies = [snapshot(item, depth - 1) for item in items] if depth > 0 else items
+            copies = [snapshot(item, convert, depth - 1) for item in items] if depth > 0 else items
             if any(new is not old for new, old in zip(copies, items, strict=True)):
                 return dict(zip(leaf, copies, strict=True)) if isinstance(leaf, dict) else type(leaf)(copies)
         return leaf
@@ -57,7 +63,7 @@ def snapshot(thing: Any, depth: int = 3) -> Any:
     return copied(thing)
 
 
-def _with_copies(function: types.FunctionType, depth: int) -> types.FunctionType:
+def _with_copies(function: types.FunctionType, convert: Callable[[Any], Any], depth: int) -> types.FunctionType:
     codes, space = [function.__code__], function.__globals__
     for code in codes:
         codes += [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
@@ -65,7 +71,7 @@ def _with_copies(function: types.FunctionType, depth: int) -> types.FunctionType
     cells = list(function.__closure__ or ())
     with suppress(ValueError):  # a cell is empty
         old = (used, [cell.cell_contents for cell in cells], function.__defaults__)
-        new = [snapshot(part, depth + 1) for part in old]
+        new = [snapshot(part, convert, depth + 1) for part in old]
         if any(after is not before for after, before in zip(new, old, strict=True)):
             closure = tuple(map(types.CellType, new[1]))
             copy = types.FunctionType(function.__code__, space | new[0], function.__name__, new[2], closure)
@@ -100,15 +106,22 @@ class Program:
     """Takes rows of `width` numbers to rows of results, by a function that returns one vector for one row.
 
     With `gradient`, the function returns one number, and its gradient follows it in each row. A `rare` one is
-    compiled without optimisation, in half the time.
+    compiled without optimisation, in half the time. A `narrow` one has types of under 64 bits, which are widened.
     """
 
-    def __init__(self, function: Callable[[Any], Any], width: int, gradient: bool = False, rare: bool = False) -> None:
-        self._function, self._width, self._gradient, self._rare = function, width, gradient, rare
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        width: int,
+        gradient: bool = False,
+        rare: bool = False,
+        narrow: bool = False,
+    ) -> None:
+        self._function, self._width, self._gradient, self._rare, self._narrow = function, width, gradient, rare, narrow
         self._ready: tuple[Callable[..., Any], list[Any], int] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (cloudpickle.dumps((self._function, self._width, self._gradient, self._rare)),)
+        return _restored, (cloudpickle.dumps((self._function, self._width, self._gradient, self._rare, self._narrow)),)
 
     @property
     def function(self) -> Callable[[Any], Any]:
@@ -131,7 +144,9 @@ class Program:
         return np.concatenate(parts)
 
     def _prepared(self) -> tuple[Callable[..., Any], list[Any], int]:
-        closed = traced(self._function, np.zeros(self._width))
+        with tracing():
+            function = wide_form(self._function, np.zeros(self._width)) if self._narrow else self._function
+        closed = traced(function, np.zeros(self._width))
 
         # As arguments, large constants are not copied into the compiled code.
         def plain(constants: list[Any], x: Any) -> Any:

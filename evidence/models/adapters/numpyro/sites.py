@@ -10,6 +10,8 @@ from numpyro import distributions as dist
 from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
 
+from evidence.models.adapters.numpyro.arguments import impossible
+from evidence.models.adapters.numpyro.precision import widened
 from evidence.models.layout import Layout
 
 Site = dict[str, Any]
@@ -86,7 +88,7 @@ def _has_valid_arguments(fn: Any) -> Any:
 
 
 def _log_density(site: Site, z: Any) -> Any:
-    fn, value = distribution(site), site["value"]
+    fn, value = distribution(site), widened(site["value"])
     terms = fn.log_prob(value)
     if z is None or is_discrete(site):
         terms = jnp.where(_inside(fn, value), terms, -jnp.inf)
@@ -108,6 +110,7 @@ class Bound:
     function: Callable[..., Any]
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
+    as_given: "Bound | None" = None  # with the integers in the user's own types, by which a checkpoint knows it
 
     def run(self, choose: Callable[[Site], Any], seed: Any = 0) -> dict[str, Site]:
         """Return the sites, with the values that `choose` gives to the parameters. Where it gives None, draw."""
@@ -156,8 +159,11 @@ class Bound:
         sites = self.run(lambda site: values[site["name"]].astype(int if is_discrete(site) else float))
         return jnp.concatenate([_freed(sites[name]) for name in layout.shapes])
 
-    def draw(self, names: Collection[str], flat: Collection[str], seed: Any) -> Any:
-        """Return the coordinates of a draw from the prior, then whether each site's arguments were possible."""
+    def draw(self, names: Collection[str], observed: Collection[str], flat: Collection[str], seed: Any) -> Any:
+        """Return the coordinates of a draw from the prior; then whether each parameter's distribution was defined.
+
+        Last comes whether NumPyro would have refused the arguments of each of them, and of each `observed` site.
+        """
 
         def choose(site: Site) -> Any:
             shape = coordinate_shape(site, _value_shape(site))
@@ -165,4 +171,6 @@ class Bound:
 
         sites = self.run(choose, seed[0].astype(int))
         valid = jnp.stack([_has_valid_arguments(sites[name]["fn"]) for name in names])
-        return jnp.concatenate([*(_freed(sites[name]) for name in names), valid])
+        broken = [[rule for _, rule in impossible(sites[name]["fn"])] for name in (*names, *observed)]
+        refused = jnp.stack([jnp.any(jnp.array(rules, bool)) for rules in broken])
+        return jnp.concatenate([*(_freed(sites[name]) for name in names), valid, refused])

@@ -3,10 +3,13 @@
 Its PyMC model has an intercept for centred predictors, and group effects divided by their scale.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from evidence._types import Array
 from evidence.models.adapters.named_variables import columns_of
@@ -15,6 +18,7 @@ from evidence.models.adapters.pymc.programs import Program
 from evidence.models.calls import Call
 from evidence.models.joint import Joint
 from evidence.models.layout import Layout
+from evidence.models.observations import Rows
 from evidence.reporting import density_messages as say
 
 _OFFSET = "_offset"
@@ -57,11 +61,26 @@ def as_reported(joint: Joint, bambi: Any) -> Joint:
     return replace(
         joint,
         layout=layout,
+        rows=partial(_rows, joint.rows, bambi.data, _complete(bambi)),
         to_values=to_values,
         from_values=from_values,
         by_value=(None, Call(lambda v: likelihood(from_values(v)).values, likelihood.label, True, layout.describe)),
         notes=(*joint.notes, say.BAMBI_PRIORS) if bambi.auto_scale else joint.notes,
     )
+
+
+def _complete(bambi: Any) -> Array:
+    """Mark the rows that have a value in every column of the formulas."""
+    from formulae import model_description
+
+    used = {name for text in bambi.formula.get_all_formulas() for name in model_description(text).var_names}
+    return bambi.data[[name for name in bambi.data.columns if name in used]].notna().all(axis=1).to_numpy()
+
+
+def _rows(observed: Callable[[], Rows | None], table: pd.DataFrame, keep: Array) -> Rows | None:
+    """Add the table's rows to the responses, which alone could agree by chance."""
+    rows = observed()
+    return rows.in_table(table.index, dict(table.items()), keep) if rows and rows.used == keep.sum() else rows
 
 
 def _effects(model: Any) -> dict[str, str]:

@@ -78,7 +78,8 @@ def _icar_case() -> tuple[Any, Array, float]:
 
 
 def _lkj_corr_case() -> tuple[Any, Array, float]:
-    return pymc.LKJCorr.dist(n=2, eta=3), np.array([0.4]), stats.beta.logpdf(0.4, 3, 3, -1, 2)
+    dist = pymc.LKJCorr.dist(n=2, eta=3)  # its value is the correlations, or in PyMC 6 their Cholesky factor
+    return dist, np.array([0.6] if dist.ndim == 1 else [[1, 0], [0.6, 0.8]]), stats.beta.logpdf(0.6, 3, 3, -1, 2)
 
 
 def _lkj_cov_case() -> tuple[Any, Array, float]:

@@ -12,12 +12,13 @@ import pytensor.tensor as pt
 from evidence._types import Array, Batched
 from evidence.models.abilities import Abilities
 from evidence.models.adapters import named_variables
-from evidence.models.adapters.pymc import draws
+from evidence.models.adapters.pymc import draws, observed
 from evidence.models.adapters.pymc.checks import Audit, audit
 from evidence.models.adapters.pymc.constants import UNCOMPILED, completed
 from evidence.models.adapters.pymc.failures import blaming_pymc
 from evidence.models.adapters.pymc.graphs import ancestors, definition
 from evidence.models.adapters.pymc.jacobians import jacobian_faults
+from evidence.models.adapters.pymc.precision import Widening, in_double, is_rounded
 from evidence.models.adapters.pymc.programs import Program, value_and_gradient, with_gradient, without_compiler
 from evidence.models.adapters.pymc.supports import support
 from evidence.models.calls import Call
@@ -46,11 +47,11 @@ class _Space:
         return partial(value_and_gradient, self.batched(*graphs)) if graphs else None
 
 
-def read(model: Any) -> Joint:
+def read(original: Any) -> Joint:
     """Build the two log densities. They are made ready to run when they are first used."""
-    free = list(model.free_RVs)
     with without_compiler():
-        found = audit(model)
+        model = in_double(original)
+        free, found = list(model.free_RVs), audit(model)
         with completed(found.remedied, found.users):
             log_prior, log_likelihood = model.varlogp, model.datalogp
         start = draws.initial_point(model, found.improper)
@@ -64,21 +65,26 @@ def read(model: Any) -> Joint:
         doubtful.update(draws.undrawable(sound, space.layout.size))
         unchecked = doubtful - set(found.undrawable) | set(found.doubtful)
         faults = found.faults + [fault for rv in found.unusual for fault in jacobian_faults(model, rv, start)]
+        if is_rounded(Widening()(log_prior + log_likelihood), space.variables):
+            faults.append(say.SINGLE_PRECISION)
+        if any(value.dtype in ("float16", "float32") for value in original.value_vars):
+            faults.append(say.FLOAT_X)
 
     layout = _labelled(model, {rv.name: np.shape(value) for rv, value in zip(free, at_start, strict=True)})
     transforms = [model.rvs_to_transforms[rv] for rv in free]
     freed = [rv + 0 if t is None else t.forward(rv, *rv.owner.inputs) for rv, t in zip(free, transforms, strict=True)]
+    transformed = {rv.name for rv, transform in zip(free, transforms, strict=True) if transform is not None}
     unconstrain = Program(free, freed, layout, np.concatenate([np.ravel(value) for value in at_start]))
     to_values = space.batched(*constrained)
     from_values = partial(named_variables.spread_over_cells, unconstrain, space.cells)
 
-    def call(graph: Any, label: str) -> Call:
+    def call(graph: Any, label: str, name: str) -> Call:
         return Call(
             space.batched(graph),
             label,
             True,
             lambda x: layout.describe(to_values(x[None])[0]),
-            partial(definition, graph),
+            partial(_as_written, original, found, name),
             batched_by_us=True,
         )
 
@@ -88,7 +94,10 @@ def read(model: Any) -> Joint:
         x[:, space.cells] += rng.random((n, len(space.cells)))
         return np.nan_to_num(x, posinf=700, neginf=-700)
 
-    likelihood, potentials = call(log_likelihood, "The PyMC likelihood"), [term.name for term in model.potentials]
+    likelihood, potentials = (
+        call(log_likelihood, "The PyMC likelihood", "datalogp"),
+        [term.name for term in model.potentials],
+    )
     notes = list(dict.fromkeys(found.notes))
     if potentials:
         notes.append(say.counted_as_likelihood("Potential", potentials))
@@ -96,7 +105,7 @@ def read(model: Any) -> Joint:
         layout=layout,
         lower=space.lower,
         upper=space.upper,
-        log_prior=call(log_prior, "The PyMC prior"),
+        log_prior=call(log_prior, "The PyMC prior", "varlogp"),
         log_likelihood=likelihood,
         by_value=(None, Call(lambda v: likelihood(from_values(v)).values, likelihood.label, True, layout.describe)),
         to_values=to_values,
@@ -106,6 +115,8 @@ def read(model: Any) -> Joint:
         normalised=not doubtful,
         cells=tuple(space.cells.tolist()),
         abilities=Abilities(value_and_gradient=space.with_gradient(log_prior + log_likelihood)),
+        rows=partial(observed.rows, model),
+        rounding=named_variables.rounding(space.layout, transformed, to_values, from_values),
         improper=tuple(found.improper),
         faults=tuple(dict.fromkeys(faults)),
         caveats=tuple(dict.fromkeys(found.caveats)),
@@ -126,6 +137,12 @@ def read(model: Any) -> Joint:
         )
 
     return replace(whole, doubtful_prior=doubtful_prior)
+
+
+def _as_written(original: Any, found: Audit, name: str) -> dict[str, Any]:
+    """Return what a checkpoint knows a density by: its graph in the user's own types."""
+    with without_compiler(), completed(found.remedied, found.users):
+        return definition(getattr(original, name))
 
 
 def _space(model: Any, found: Audit, start: dict[str, Array]) -> _Space:

@@ -1,5 +1,6 @@
 """PyTensor graphs as functions of many points, made ready on first use and again when their data change."""
 
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -19,18 +20,24 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from evidence._types import Array, Batched
 from evidence.models.adapters.named_variables import first_line
 from evidence.models.adapters.pymc.graphs import ancestors
+from evidence.models.adapters.pymc.precision import Widening
 from evidence.models.adapters.pymc.tracing import Trace, Unbatchable, traced
 from evidence.models.layout import Layout
 
 _LARGEST_COMPARED = 2**16  # larger data are taken to be unchanged while they are the same object
-_STABLE = ("lower_xtensor", "canonicalize", "stabilize")
+_STABLE = ("canonicalize", "stabilize", "local_check_parameter_to_ninf_switch")
 _turn = threading.RLock()  # PyTensor's settings are global, and a compiled function has storage of its own
 
 
 @contextmanager
 def without_compiler() -> Iterator[None]:
-    """Keep PyTensor from running a C compiler to fold constants, which takes a second for each new operation."""
-    with _turn, pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"), warnings.catch_warnings():
+    """Build graphs in double precision; and fold constants without a C compiler, which takes a second an operation."""
+    with (
+        _turn,
+        pytensor.config.change_flags(cxx="", floatX="float64"),
+        np.errstate(all="ignore"),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore", RuntimeWarning)
         yield
 
@@ -45,7 +52,7 @@ def with_gradient(total: Any, variables: Sequence[Any]) -> list[Any] | None:
     """Return a log density and its gradients, or None if some operation has none."""
     with without_compiler():
         try:
-            stable = pymc.pytensorf.rewrite_pregrad(clone_replace(total))  # it works in place
+            stable = pymc.pytensorf.rewrite_pregrad(clone_replace(Widening()(total)))  # it works in place
             gradients: Any = pytensor.grad(stable, variables, disconnected_inputs="ignore")
             return [stable, *gradients]
         except Exception:  # an operation of the user's may say so in any way
@@ -97,12 +104,17 @@ class Program:
             return None
 
     def _rewritten(self) -> FunctionGraph:
-        # The stand-ins have no owners, so a graph may start from random variables.
-        fresh = {variable: variable.type() for variable in [*self._inputs, *self._data]}
-        graph = FunctionGraph(list(fresh.values()), clone_replace(self._outputs, fresh), clone=True)
+        graph = FunctionGraph(*self._from_stand_ins([*self._inputs, *self._data]), clone=True)
         in2out(_inline, ignore_newtrees=False).rewrite(graph)
-        rewrite_graph(graph, include=(*_STABLE, "local_check_parameter_to_ninf_switch"))
+        # To ask for a rewrite before it is registered keeps it from ever being registered.
+        named = ("lower_xtensor",) if "pytensor.xtensor" in sys.modules else ()
+        rewrite_graph(graph, include=(*named, *_STABLE))
         return graph
+
+    def _from_stand_ins(self, variables: list[Any]) -> tuple[list[Any], list[Any]]:
+        """Return stand-ins, which let a graph start from random variables, and the outputs from them in 64 bits."""
+        fresh = {variable: variable.type() for variable in variables}
+        return list(fresh.values()), list(map(Widening(), clone_replace(self._outputs, fresh)))
 
     def _split(self, x: Array) -> list[Array]:
         parts = zip(self._inputs, self._layout.split(x).values(), strict=True)
@@ -129,9 +141,9 @@ class Program:
         return np.array([np.concatenate(row) for row in rows], float)
 
     def _compile(self) -> Callable[..., Any]:
-        fresh = {variable: variable.type() for variable in self._inputs}
-        outputs = clone_replace(self._outputs, fresh)
-        function = pymc.pytensorf.compile(list(fresh.values()), outputs, on_unused_input="ignore", random_seed=0)
+        with pytensor.config.change_flags(floatX="float64"):
+            inputs, outputs = self._from_stand_ins(self._inputs)
+            function = pymc.pytensorf.compile(inputs, outputs, on_unused_input="ignore", random_seed=0)
         function.trust_input = True
         return function
 

@@ -83,7 +83,8 @@ def _assembled(graph: FunctionGraph, calls: list[tuple[Step, Any]], values: dict
     numbers = {variable: number for number, variable in enumerate(values)}
     needed, steps, matrix = set(graph.outputs), [], 0
     for step, node in reversed(calls):
-        if needed.intersection(node.outputs):  # some were wanted only for their shape
+        # Some were wanted only for their shape. But a loop must still run, to see that the shape stays the same.
+        if needed.intersection(node.outputs) or getattr(step, "__name__", "") == "looped":
             freed = set(node.inputs) - needed
             needed |= freed
             read, filled, last = ([numbers[v] for v in part] for part in (node.inputs, node.outputs, freed))

@@ -15,6 +15,7 @@ from evidence.models.adapters.stan.program import Program
 from evidence.models.calls import Call
 from evidence.models.joint import Joint
 from evidence.models.layout import Layout
+from evidence.models.rounding import Rounding
 from evidence.reporting import model_messages as say
 
 _METHODS = ("param_unc_num", "param_names", "param_constrain", "log_density")
@@ -45,6 +46,10 @@ def joint(model: Any) -> Joint:
         abilities=Abilities(gradient=program.gradient, value_and_gradient=program.value_and_gradient)
         if has_gradient
         else Abilities(),
+        rounding=Rounding(parameters.round_trip, np.ones(dim, bool), [None] * dim)
+        if callable(getattr(model, "param_unconstrain", None))
+        else None,
+        faults=(say.STAN_WITHOUT_SOURCE,) if program.in_doubt else (),
         caveats=(say.STAN_DROPS_CONSTANTS,) if program.propto else (),
         notes=(say.STAN,),
     )
@@ -67,13 +72,9 @@ class _Parameters:
 
     def from_values(self, values: Array) -> Array:
         """Leave out the few draws that rounding has put on or past a limit: draws only shape the map."""
-        x = np.full((len(values), self.program.dim), np.nan)
-        back = np.argsort(self.order)
-        for row, point in enumerate(values):
-            found = self.program.ask("param_unconstrain", point[back])
-            if found is None:
-                found = self.program.ask("param_unconstrain", self._with_exact_simplexes(point)[back])
-            x[row] = np.nan if found is None else found
+        x = self._unconstrained(values)
+        if (rejected := np.isnan(x).any(axis=1)).any():
+            x[rejected] = self._unconstrained(self._with_exact_sums(values)[rejected])
         usable = np.isfinite(x).all(axis=1)
         if usable.mean() < 0.9:
             raise EvidenceError(
@@ -85,12 +86,30 @@ class _Parameters:
     def describe(self, x: Array) -> str:
         return self.layout.describe(self.to_values(x[None])[0])
 
-    def _with_exact_simplexes(self, point: Array) -> Array:
+    def round_trip(self, x: Array) -> Array:
+        return self._unconstrained(self.to_values(x))
+
+    def _unconstrained(self, values: Array) -> Array:
+        x = np.full((len(values), self.program.dim), np.nan)
+        for row, point in enumerate(values[:, np.argsort(self.order)]):
+            if np.isfinite(point).all() and (found := self.program.ask("param_unconstrain", point)) is not None:
+                x[row] = found
+        return x
+
+    def _with_exact_sums(self, values: Array) -> Array:
+        """Restore what holds in every draw up to its printed digits: a sum of one or of zero, or a length of one."""
         parts = []
-        for part in self.layout.split(point).values():
-            total = part.sum(axis=-1, keepdims=True) if part.ndim else np.zeros(1)
-            parts.append(np.ravel(part / np.where(np.abs(total - 1) < _PRINTED, total, 1.0)))
-        return np.concatenate(parts)
+        for part in self.layout.split(values).values():
+            for axis in range(max(1, part.ndim - 2), part.ndim):  # a vector's, or a matrix's two
+                total, length = part.sum(axis, keepdims=True), np.linalg.norm(part, axis=axis, keepdims=True)
+                if np.all(np.abs(total - 1) < _PRINTED):
+                    part = part / total
+                elif np.all(np.abs(total) < _PRINTED * length):
+                    part = part - total / part.shape[axis]
+                elif np.all(np.abs(length - 1) < _PRINTED):
+                    part = part / length
+            parts.append(part.reshape(len(values), -1))
+        return np.hstack(parts)
 
 
 def _arranged(names: list[str]) -> tuple[Layout, Array]:

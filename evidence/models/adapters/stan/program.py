@@ -9,12 +9,12 @@ import numpy as np
 
 from evidence._types import Array
 from evidence.errors import EvidenceError
+from evidence.models.adapters.stan.exceptions import Cause, cause_of
+from evidence.reporting import model_messages as say
 
 # Unless it was built with STAN_THREADS, a library has one stack of derivatives for all its models and threads.
 _ONE_AT_A_TIME = threading.RLock()
-# BridgeStan raises RuntimeError for a rejection and for a faulty program alike. These words are of the second.
-_WORDS_OF_A_BUG = ("element out of range", "index out of range", "must match in size", "size mismatch")
-_PROBES = 12
+_PROBES, _SPREADS = 12, (0.5, 2.0, 5.0, 12.0)
 _IN_THIS_PROCESS = "Build the StanModel again in a new session, or use workers=1."
 
 
@@ -38,6 +38,7 @@ class Program:
         if all(hasattr(model, name) for name in ("stanlib", "lib_path", "data", "seed")):
             self._recipe = _Recipe(type(model), model.lib_path, model.data, model.seed, _digest(model.lib_path))
         self.propto = self._only_proportional()
+        self.in_doubt = self._meets_unknown_causes()  # if so, they count as rejections, and the result is flagged
         # A process keeps the library that it first loaded, even after the file has been compiled anew.
         self._probed = self._probe()
 
@@ -83,12 +84,23 @@ class Program:
                 with np.errstate(all="ignore"):
                     return getattr(self._model, method)(np.array(point, float), **options)
             except Exception as error:
-                rejection = isinstance(error, RuntimeError | ArithmeticError) and not isinstance(
-                    error, NotImplementedError
-                )
-                if rejection and not any(words in str(error).lower() for words in _WORDS_OF_A_BUG):
+                cause = cause_of(error, self._recipe.path if self._recipe else None)
+                if cause is Cause.REJECTION or (cause is Cause.UNKNOWN and self.in_doubt):
                     return None
-                raise EvidenceError(f"Stan's {method} raised {type(error).__name__} ({error}).") from error
+                advice = f" {say.STAN_WITHOUT_SOURCE}" if cause is Cause.UNKNOWN else ""
+                raise EvidenceError(f"Stan's {method} raised {type(error).__name__} ({error}).{advice}") from error
+
+    def _meets_unknown_causes(self) -> bool:
+        """Whether some scattered points give exceptions that may or may not be rejections."""
+        for spread in _SPREADS:
+            for point in spread * np.sin(np.arange(_PROBES * self.dim) ** 2.0).reshape(_PROBES, self.dim):
+                try:
+                    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+                        self._model.log_density(point, propto=self.propto, jacobian=True)
+                except Exception as error:
+                    if cause_of(error, self._recipe.path if self._recipe else None) is Cause.UNKNOWN:
+                        return True
+        return False
 
     def _only_proportional(self) -> bool:
         """Whether the implementation refuses ``propto=False``, as stanli does."""
