@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evidence.estimation.budget import Budget
-from evidence.estimation.noise import check_noise
+from evidence.estimation.noise import check_noise, single_precision_error
 from evidence.estimation.stages import Stage
 from evidence.maps.contract import NO_VARIANCE, FittedMap
 from evidence.numerics.weights import normalised, resample
@@ -86,8 +86,10 @@ def audit(run: Run, budget: Budget, used: Trial, dropped: Sequence[Trial]) -> Ve
     noise, error = check_noise(target, last, budget.max_evals - target.n_evals), _approximation_error(run, last)
     with target.limited_to(budget.max_evals):
         faults += [*_lasting(target, fit, last), *noise.faults]
-    if error > _ROUGHEST_APPROXIMATION * max(budget.tol or 0.0, last.std_error):
-        faults.append(say.approximate(error))
+        of_rounding = single_precision_error(target, last)
+    for size, warning in ((error, say.approximate), (of_rounding, say.single_precision)):
+        if size > _ROUGHEST_APPROXIMATION * max(budget.tol or 0.0, last.std_error):
+            faults.append(warning(size))
     at_the_edge, name = _at_the_edge(target, last)
     if at_the_edge > _MASS_AT_THE_EDGE:
         faults.append(say.past_the_floats(name, target.joint.on_cube))
@@ -101,7 +103,9 @@ def audit(run: Run, budget: Budget, used: Trial, dropped: Sequence[Trial]) -> Ve
     notes, flat = list(noise.notes), fit.findings.flatness
     if flat and flat.everywhere and flat.n_draws:
         notes.insert(0, say.constant_likelihood(flat.level, flat.n_draws))
-    return Verdict(tuple(dict.fromkeys(faults)), tuple(notes), math.hypot(last.std_error, error, at_the_edge))
+    return Verdict(
+        tuple(dict.fromkeys(faults)), tuple(notes), math.hypot(last.std_error, error, of_rounding, at_the_edge)
+    )
 
 
 def doubts(trial: Trial, dropped: Sequence[Trial] = (), more: str = "", remedy: str = "") -> list[str]:

@@ -44,6 +44,14 @@ def approximate(error: float) -> str:
     )
 
 
+def single_precision(error: float) -> str:
+    """Warn that a likelihood has too few digits."""
+    return (
+        f"The likelihood is computed in single precision, and may be off by about {error:.2g}; the standard error "
+        "includes that. Give it float64 data; in JAX, also set jax_enable_x64."
+    )
+
+
 def higher_elsewhere(name: str, theirs: float, ours: float, remedy: str) -> str:
     """Warn that a map which was dropped found more mass."""
     return (

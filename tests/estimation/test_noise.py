@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from checks import assert_close, warned
 from problems.posteriors import normal
-from scipy import stats
+from scipy import special, stats
 
 import evidence as ev
 
@@ -50,3 +50,18 @@ def test_loud_noise_is_flagged():
 def test_roughness_is_flagged():
     result = ev.estimate(model(lambda x: 3 * np.sin(1e18 * x.sum(axis=1))), max_evals=8000, rng=0)
     assert warned(result, "last digits") and not result.notes
+
+
+@pytest.mark.parametrize("size", [3, 300, 5000, 200_000])
+def test_a_likelihood_in_single_precision_is_right_or_flagged(size):
+    counts = np.random.default_rng(size).poisson(size, 365).astype(np.float32)
+
+    def log_likelihood(rate):
+        rate = rate.astype(np.float32)[:, None]
+        return (counts * np.log(rate) - rate - special.gammaln(counts + 1)).sum(axis=1)
+
+    result = ev.estimate(ev.Model.from_priors({"rate": stats.expon(0, size)}, log_likelihood, vectorized=True), rng=0)
+    total, rest = counts.sum(dtype=float) + 1, np.log(size) + special.gammaln(counts.astype(float) + 1).sum()
+    truth = special.gammaln(total) - total * np.log(365 + 1 / size) - rest
+    assert abs(result.log_z - truth) < 5 * result.std_error
+    assert result.reliable == (size == 3) and warned(result, "single precision") == (size > 3)

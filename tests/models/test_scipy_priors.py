@@ -208,3 +208,12 @@ def test_the_costly_families(name):
         0.5, abs=1e-3
     )
     assert prior.cdf(model.bounds[0]).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("family", "argument", "at"),
+    [(stats.gamma, np.float32(1e6), 1e6), (stats.t, np.int8(127), 1), (stats.poisson, np.float32(3), 2)],
+)
+def test_arguments_of_narrow_types(family, argument, at):
+    narrow, wide = (ev.Model.from_priors({"x": family(a)}, lambda x: 0.0) for a in (argument, argument.item()))
+    assert narrow.log_prior([at]) == wide.log_prior([at])

@@ -33,7 +33,7 @@ def joint(priors: Mapping[str, Any], log_likelihood: Callable[..., Any], vectori
     require_functions(log_likelihood=log_likelihood)
     _check_signature(log_likelihood, list(priors))
     fixed = {name: _constant(name, prior) for name, prior in priors.items() if _is_number(prior)}
-    named = {name: _block(name, prior) for name, prior in priors.items() if name not in fixed}
+    named = {name: _block(name, _in_double(prior)) for name, prior in priors.items() if name not in fixed}
     if not named:  # a point hypothesis is a sum of one term
         first, value = next(iter(fixed.items()))
         named = {first: listed(np.zeros(1), np.ones(1), np.asarray(value, float))}
@@ -134,6 +134,21 @@ def _check_signature(function: Callable[..., Any], names: list[str]) -> None:
         raise EvidenceError(
             f"log_likelihood is called with {', '.join(name + '=' for name in names)}, but: {error}."
         ) from error
+
+
+def _in_double(prior: Any) -> Any:
+    """Freeze a distribution again with arguments of 64 bits. SciPy computes its constants in their types."""
+
+    def wide(argument: Any) -> Any:
+        given = np.asarray(argument)
+        is_narrow = given.dtype.kind in "iuf" and given.itemsize < 8
+        return given.astype(float if given.dtype.kind == "f" else np.int64)[()] if is_narrow else argument
+
+    if not isinstance(prior, stats.distributions.rv_frozen):
+        return prior
+    if all(wide(argument) is argument for argument in (*prior.args, *prior.kwds.values())):
+        return prior
+    return prior.dist(*map(wide, prior.args), **{name: wide(value) for name, value in prior.kwds.items()})
 
 
 def _block(name: str, prior: Any) -> Block:
