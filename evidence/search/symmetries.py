@@ -4,10 +4,12 @@ import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from evidence._types import Array
+from evidence.errors import EvidenceError
 from evidence.numerics.optimise import Peak
 from evidence.search.relabelling import Chart, Relabelling
 from evidence.search.target import Target
@@ -105,8 +107,11 @@ def _chart(target: Target) -> Chart:
     joint, bounds = target.joint, target.bounds
 
     def from_values(values: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return np.nan_to_num(bounds.free(joint.from_values(values)), nan=1e100, posinf=1e100, neginf=-1e100)
+        # A model may refuse swapped values, or leave some out, as it would with draws. They are then impossible.
+        with np.errstate(all="ignore"), suppress(EvidenceError):
+            if len(x := joint.from_values(values)) == len(values):
+                return np.nan_to_num(bounds.free(x), nan=1e100, posinf=1e100, neginf=-1e100)
+        return np.full((len(values), joint.dim), 1e100)
 
     def to_values(z: Array) -> Array:
         with np.errstate(all="ignore"):

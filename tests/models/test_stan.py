@@ -210,3 +210,13 @@ def test_mass_within_rounding_of_a_bound_is_flagged():
     """
     result = ev.estimate(ev.Model.from_stan(compiled(program, 20)), max_evals=50_000, rng=0)
     assert not result.reliable and warned(result, "runs past the range")
+
+
+def test_an_ordered_vector_with_two_modes():
+    """The search asks whether its elements can be swapped, which Stan rejects."""
+    program = """
+    data { matrix[2, 3] y; int count; }
+    parameters { real a; ordered[2] m; }
+    model { target += log(2) + normal_lpdf(m | 0, 1) + log_mix(0.5, normal_lpdf(a | -4, 1), normal_lpdf(a | 4, 1)); }
+    """
+    assert_close(ev.estimate(ev.Model.from_stan(compiled(program)), rng=0), 0)
