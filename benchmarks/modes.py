@@ -104,7 +104,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--problems", type=int, default=504)
-    parser.add_argument("--first", type=int, default=1000, help="the seed of the first random problem")
+    parser.add_argument("--first", type=int, default=2000, help="the seed of the first random problem")
     parser.add_argument("--seeds", type=int, default=3, help="for each planet problem")
     options = parser.parse_args()
     one_thread()

@@ -25,6 +25,7 @@ _HEAVY_TAIL = 0.7  # the Pareto index past which a mean converges too slowly to 
 _OVER_THE_MEAN, _SHARE_OF_Z, _SHARE_OF_ERROR = 10, 1e-3, 0.3
 _SHARE_UNFITTED = 0.7  # of the error; a guess at lost mass may not be most of it
 _DISAGREEMENT = 6.0  # standard errors; both are estimated from skewed weights
+_CAPS, _SURELY = (10, 30, 100, 300, 1000), 4.0  # on weights, over their mean; standard errors
 _SMALLEST_GAP_WEIGHT = 50  # over the mean; lesser ones are met often enough to show in the error
 _MASS_AT_THE_EDGE = 1e-3  # a tenth of the default tolerance
 _SHORTEST_SEARCH = 2**14  # draws of the prior, before an ordinary constant likelihood is believed
@@ -126,7 +127,7 @@ def doubts(trial: Trial, dropped: Sequence[Trial] = (), more: str = "", remedy: 
     if abs(_excess(earlier, trial)) > _DISAGREEMENT:
         found.append(say.disagreement(earlier.independent[0], last.log_z, remedy))
     for other in dropped:  # a poor map's estimate is often too low, but seldom much too high
-        if _excess(other, trial) > _DISAGREEMENT:
+        if _excess(other, trial) > _DISAGREEMENT or any(_is_surely_higher(stage, last) for stage in other.stages):
             found.append(say.higher_elsewhere(other.fit.name, other.independent[0], last.log_z, remedy))
     return found
 
@@ -151,6 +152,16 @@ def _excess(other: Trial, trial: Trial) -> float:
     if other.fit is trial.fit:  # a stage that missed a rare large weight has too small an error
         variance = max(variance, trial.independent[1])
     return (log_z - last.log_z) / max(math.hypot(math.sqrt(max(variance, 0) / n), last.std_error), 2e-7)
+
+
+def _is_surely_higher(other: Stage, last: Stage) -> bool:
+    """Whether a stage has found more mass even with its weights capped. They then have a variance, and are too low."""
+    if other.log_z <= last.log_z:
+        return False
+    n = len(other.log_terms)
+    weights = np.exp(np.minimum(other.log_terms + math.log(n) - last.log_z, 50))
+    capped = (np.minimum(weights, cap) for cap in _CAPS)
+    return any(w.mean() - 1 > _SURELY * math.hypot(w.std() / math.sqrt(n), last.std_error, 2e-7) for w in capped)
 
 
 def _lasting(target: Target, fit: FittedMap, last: Stage) -> list[str]:

@@ -133,6 +133,8 @@ def _passes(run: Run, budget: Budget, attempt: Attempt, attempts: list[Attempt],
     limit, least = max(own if confined else cap, began + 4), 2 * stages[-1].calls if stages else 0
     if least > limit - began:  # a smaller stage than one that failed could pass only by chance
         return True
+    if not fit.scouted:  # it may lack what made another map fail, which fewer calls than that map's would not show
+        least = max([least, *(min(other.stages[-1].calls, (limit - began) / 2) for other in dropped if other.stages)])
     for stage in stages_towards(run, fit, budget.method, budget.tol, limit, least):
         stages.append(stage)
         attempt.trial = Trial(fit, tuple(stages))
@@ -147,7 +149,7 @@ def _passes(run: Run, budget: Budget, attempt: Attempt, attempts: list[Attempt],
     attempt.calls += target.n_evals - began
     if may_go_on() and (found or (confined and stage.std_error > budget.tol)):
         attempt.outcome = say.first_sentence(found[0]) if found else say.TOO_SLOW
-        attempt.trial = Trial(replace(fit, promising=False), tuple(stages))
+        attempt.trial = Trial(replace(fit, promising=False, doubted=bool(found)), tuple(stages))
         return False
     return True
 

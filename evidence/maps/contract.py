@@ -64,6 +64,7 @@ class FittedMap:
     can_be_refitted: bool = False
     has_a_successor: bool = True  # False if the rungs below would lose a part of what it covers
     scouted: bool = False  # whether its gaps have been hunted, or can hold nothing; more points then mend a doubt
+    doubted: bool = False  # whether its stages showed signs of mass that it misses
     promising: bool = False  # whether its points are near enough to the posterior for a lower rung to start from
     frames: tuple[Bijection, ...] = ()  # fits of single peaks, which a lower rung may build on
 

@@ -109,8 +109,11 @@ def climbed(run: Run, known: Landscape, z: Array, value: Array) -> Landscape:
         rows = rows[:_CLIMBS_IF_CONCAVE]
     starts = np.vstack([2 * np.median(z, axis=0) - first.z, -first.z, z[rows]])
     known = _from_each(run, known, starts, min(_CLIMB_CALLS, target.left / 8))
+    count = len(known.peaks.that_matter)
     known = known.after(Scan.at(known.f, known.f.folding.from_free(z[np.argsort(-value)[:_WALKS]])), smooth=False)
     known = at_the_draws(run, known)
+    if len(known.peaks.that_matter) > count:
+        known = _with_labels(run, known)
     mirrored = min(known.reach.climbs, 2)  # these two did not start from the prior
     reach = known.reach + Reach(prior=len(z) if run.prior and f.dim <= FEW_AXES else 0, climbs=-mirrored)
     return replace(known, reach=reach, seems_concave=concave and len(known.peaks.that_matter) == 1)
@@ -183,12 +186,13 @@ def _refolded(f: FoldedTarget, prior: PriorScan, peaks: Peaks, folding: Folding)
 def _with_labels(run: Run, known: Landscape) -> Landscape:
     """Put in order any labels that can be swapped, unless that leaves the peak where it is or on its own ridge."""
     f, peaks = known.f, known.peaks
-    if f.folding.relabellings or f.folding.held is not None or run.target.prior_alone or not peaks.regular[0]:
+    smooth = peaks.that_matter[peaks.that_matter.regular][:1]  # an unfinished climb may claim the most mass
+    if f.folding.relabellings or f.folding.held is not None or run.target.prior_alone or not len(smooth):
         return known
-    peak, swaps = peaks[:1].unfolded(f.folding)[0], []
+    peak, swaps = smooth.unfolded(f.folding)[0], []
     for swap in symmetries.relabellings(f.target, peak, run.rng):
         copy = f.folding.from_free(swap.moved(peak.z[None], np.roll(np.arange(swap.labels), 1)[None]))
-        if not peaks[:1].hold(copy, peaks.value[:1])[0]:
+        if not smooth.hold(copy, smooth.value)[0]:
             swaps.append(swap)
     if swaps:
         f, peaks = _refolded(f, known.prior, peaks, replace(f.folding, relabellings=tuple(swaps)))

@@ -9,11 +9,16 @@ import pytest
 from checks import assert_close, warned
 from problems import routes
 from problems.posteriors import normal
+from routes import one_run
 from scipy import special, stats
 
 import evidence as ev
+from evidence.estimation import audit
+from evidence.estimation.stages import Stage
 from evidence.maps import ladder
+from evidence.maps.contract import FittedMap
 from evidence.models.model import Built
+from evidence.numerics.weights import Sample
 from evidence.reporting.map_messages import USED
 
 slow = pytest.mark.slow
@@ -285,3 +290,23 @@ def test_a_frequency_is_found_beside_many_group_effects(seed):
 def test_a_fit_that_was_cut_short_is_promised_no_figure():
     result = ev.estimate(two_modes(3, 3.0, np.zeros(3), 1.0)[0], max_evals=20, rng=0)
     assert warned(result, "omit it") and not warned(result, "to about")
+
+
+@slow
+@pytest.mark.parametrize("seed", [100_618, 100_810])
+def test_a_gradient_does_not_lose_a_shoulder(seed):
+    """Two modes overlap. In the first problem they pass for a funnel, and in the second only one has a top."""
+    run = one_run(seed, with_gradient=True)
+    assert run["reliable"] and abs(run["error"]) < 5 * run["std_error"] <= 0.05
+
+
+@pytest.mark.parametrize(("factor", "doubted"), [(1.0, False), (1.6, True)])
+def test_a_dropped_stage_with_wild_weights_still_counts(factor, doubted):
+    def trial(log_weights, std_error):
+        terms = log_weights - np.log(len(log_weights))
+        stage = Stage(special.logsumexp(terms), std_error, 13, len(terms), terms, Sample(terms[:0], terms[:0]))
+        return audit.Trial(FittedMap(map=None, name="some", findings=None), (stage,))
+
+    wild = trial(np.random.default_rng(0).normal(-4.5, 3, 400_000) + np.log(factor), 0.3)
+    found = audit.doubts(trial(np.zeros(2000), 0.003), [wild])
+    assert any("some" in doubt for doubt in found) == doubted

@@ -177,3 +177,10 @@ def test_the_corner_plot_keeps_names_as_text():
         ev.plots.corner(result, parameters=["shar"])
     with pytest.raises(ev.EvidenceError, match="needs an Estimate"):
         ev.plots.corner("a string")
+
+
+@pytest.mark.parametrize("seed", [1182, 1237, 1262])
+def test_labels_are_tried_whichever_climb_finds_the_copies(seed):
+    """In two of these an unfinished climb claims the most mass; in the other, the copies turn up late."""
+    _, model, truth = hidden.random_problem(seed)
+    assert_close(ev.estimate(model, rng=seed), truth)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from evidence._types import Array
-from evidence.maps.contract import SMALL, FittedMap, StageSize, Weighed
+from evidence.maps.contract import SMALL, FittedMap, Refused, StageSize, Weighed
 from evidence.maps.hierarchical.inner_tuning import relative_variance, tune
 from evidence.maps.hierarchical.map import HierarchicalMap, InnerDraws
 from evidence.maps.hierarchical.outer_density import around, fit_outer
@@ -22,6 +22,7 @@ from evidence.search.findings import Findings
 from evidence.search.hierarchy.conditional import Anchors
 from evidence.search.hierarchy.marginal_peaks import inner_fit
 from evidence.search.run import Run
+from evidence.search.search import LARGEST_MIXTURE
 from evidence.search.target import OutOfBudget, Target
 
 _MOST_ROUNDS, _POINTS_PER_AXIS, _FEWEST_POINTS = 8, 48, 64  # of fitting the outer density
@@ -71,6 +72,8 @@ class _Fitted(FittedMap):
 def fit(run: Run, findings: Findings, tried: Sequence[FittedMap]) -> FittedMap:
     """Tune the inner draws near the peaks, and then learn the density of the outer coordinates."""
     assert findings.hierarchy is not None
+    if any(other.doubted for other in tried) and findings.dim <= LARGEST_MIXTURE and not findings.hierarchy.is_sparse:
+        raise Refused(say.NEEDS_SCOUTS)
     split, peaks = findings.hierarchy.split, findings.hierarchy.peaks
     peaks = peaks if findings.hierarchy.linked else peaks[:1]
     if len(split.outer):

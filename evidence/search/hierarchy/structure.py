@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evidence._types import Array
+from evidence.numerics.optimise import Ascent
 from evidence.search.hierarchy import kinks, scale_parameters
 from evidence.search.hierarchy.conditional import Split
 from evidence.search.hierarchy.marginal_peaks import MarginalPeak, climb_outer, marginal
@@ -29,6 +30,7 @@ _UNIT = 0.3  # the log of a scale moves in steps of about this size, whatever th
 # Changes in the log volume of the inner fit, over two sds of an outer coordinate. The first marks a scale. Past the
 # second, the joint density's mode lies far from the mass.
 _SCALE, _FUNNEL = 0.5, 3.0
+_NEARBY, _STEPS_TO_THE_MODE = 1.25, 100  # sds; a true funnel's mode is at least _FUNNEL / 2 away
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,10 @@ def find_hierarchy(run: Run, *, with_kinks: bool) -> Hierarchy | None:
             starts = [*(fit.mean for fit in sets[first + 1 :]), *_beyond_valleys(run.target, hierarchy)]
             hierarchy = with_peaks_above(run.target, hierarchy, starts)
             if hierarchy.peaks[0].regular:
-                return replace(hierarchy, pull=_pull(run.target, hierarchy.split, hierarchy.peaks[0]))
+                hierarchy = replace(hierarchy, pull=_pull(run.target, hierarchy.split, hierarchy.peaks[0]))
+                if hierarchy.is_a_funnel and _has_its_mode_nearby(run.target, hierarchy):
+                    return replace(hierarchy, pull=np.minimum(hierarchy.pull, _FUNNEL))
+                return hierarchy
     return None
 
 
@@ -180,6 +185,17 @@ def _pull(target: Target, split: Split, peak: MarginalPeak) -> Array:
     with np.errstate(invalid="ignore"):
         volume = heights - target.probe(split.joined(outer, modes[:, None])[:, 0])
         return np.nan_to_num(np.abs(volume[1:] - volume[0]), posinf=0.0).reshape(2, -1).max(axis=0)
+
+
+def _has_its_mode_nearby(target: Target, hierarchy: Hierarchy) -> bool:
+    """Whether the joint density peaks where the marginal does. Overlapping modes change the volume as a scale would."""
+    z, sd, outer = hierarchy.point(hierarchy.peaks[0])[None], hierarchy.sd, hierarchy.split.outer
+
+    def has_left(x: Array, _: Array) -> Array:
+        return np.any(np.abs(x - z)[:, outer] > _NEARBY * sd[outer], axis=1)
+
+    ascent = Ascent(target.objective, z, target.probe(z), sd[None]).run(_STEPS_TO_THE_MODE, has_left)
+    return bool(ascent.finished[0] and not has_left(ascent.x, ascent.value)[0])
 
 
 def _leads_to(target: Target, split: Split, start: MarginalPeak, end: MarginalPeak) -> bool:
