@@ -14,6 +14,10 @@ from evidence.models.rounding import Rounding
 from evidence.models.setting import Setting
 
 
+def _untold() -> None:
+    return None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Joint:
     """A prior and a likelihood over a box of coordinates.
@@ -47,7 +51,7 @@ class Joint:
     improper: tuple[str, ...] = ()  # parameters known to have an improper prior
     faults: tuple[str, ...] = ()  # known flaws of the densities, which make log Z wrong as an evidence
     caveats: tuple[str, ...] = ()  # warnings that leave log Z as it is defined
-    rows: Callable[[], Rows | None] = lambda: None  # the observations as they are now, if the model can tell
+    rows: Callable[[], Rows | None] = _untold  # the observations as they are now, if the model can tell
     rounding: Rounding | None = None  # if a library maps the coordinates into its parameters' ranges
     setting: Setting | None = None
     notes: tuple[str, ...] = ()  # what a reader of the result must know: data, coding, priors

@@ -1,6 +1,7 @@
 """Where a library's own change of variables runs out of digits, as a logit of 37 does when it becomes exactly 1."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from evidence._types import Array, Batched
 
 _FAR = 8.0  # nearer to zero, no transform is short of digits
 _FURTHER, _LOST = 1.2, 0.05
+_VERY_FAR, _MUCH_FURTHER = 300.0, 2.5  # a scale is squared, so its floats run out at half of the way
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,7 @@ class Rounding:
         """Mark the coordinates that would not come back from a little further out."""
         edge = (np.abs(x) > _FAR) & self.transformed
         if len(rows := np.flatnonzero(edge.any(axis=1))):
-            with np.errstate(all="ignore"):
-                further = np.where(edge[rows], _FURTHER * x[rows], x[rows])
+            with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):  # a failure leaves them marked
+                further = x[rows] * np.where(np.abs(x[rows]) > _VERY_FAR, _MUCH_FURTHER, _FURTHER) ** edge[rows]
                 edge[rows] &= ~np.isclose(self.round_trip(further), further, rtol=1e-9, atol=_LOST)
         return edge

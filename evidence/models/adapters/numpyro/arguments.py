@@ -24,7 +24,11 @@ def impossible(fn: Any) -> Iterator[tuple[str, Any]]:
         # An infinite limit or logit is the end of a range, and means what it should.
         value = xp.clip(xp.asarray(given, float), -1e300, 1e300)
         slack = _ROUNDING * (1 + xp.abs(value))
-        kept = rule(value) | rule(value + slack) | rule(value - slack) if rule.event_dim == 0 else rule(value)
+        kept = rule(value)
+        if rule.event_dim == 0:
+            kept = kept | rule(value + slack) | rule(value - slack)
+        elif rule.event_dim == 1 and value.ndim:  # cutpoints may have rounded to a tie
+            kept = kept | rule(value + slack * np.arange(1, value.shape[-1] + 1))
         yield f"{name} of its {type(fn).__name__} must be {str(rule).removesuffix('()')}", ~xp.all(kept)
     parts = [vars(fn).get(name) for name in _PARTS]
     for part in [*parts, *vars(fn).get("_component_distributions", ())]:

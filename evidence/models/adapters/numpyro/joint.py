@@ -164,7 +164,7 @@ def _narrow_types(model: Bound, coordinates: Layout, names: list[str]) -> tuple[
     total, origin = partial(model.total, coordinates, names, ()), np.zeros(coordinates.size)
     try:
         closed = jax.make_jaxpr(total)(origin)
-    except jax.errors.JAXTypeError:  # Python looks at the data, so only what depends on the parameters can be seen
+    except Exception:  # Python looks at the data, so only what depends on the parameters can be seen
         return False, precision.stays_rounded(traced(total, origin).jaxpr)
     if not precision.loses_digits(closed.jaxpr):
         return False, False

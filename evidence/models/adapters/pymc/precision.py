@@ -6,6 +6,7 @@ overflows, and the log gamma of a count has seven digits. Under ``floatX="float3
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -99,14 +100,10 @@ def _rebuilt(node: Any, inputs: list[Any]) -> list[Any]:
     has_graph = isinstance(node.op, OpFromGraph | Scan)
     if inputs == list(node.inputs) and not has_graph and not any(map(_is_narrow, node.outputs)):
         return list(node.outputs)
-    if has_graph:
-        return list(_with_wide_graph(node.op).make_node(*map(_cast, inputs)).outputs)
     is_random = any("Random" in type(v.type).__name__ for v in inputs)
-    if is_random or not (runs_users_code(node.op) or type(node.op).__name__ == "ScalarFromTensor"):
-        try:
-            return _in_wide_types(node.op, inputs)
-        except (TypeError, NotImplementedError):
-            pass
+    if has_graph or is_random or not (runs_users_code(node.op) or type(node.op).__name__ == "ScalarFromTensor"):
+        with suppress(TypeError, ValueError, NotImplementedError):
+            return _in_wide_types(_with_wide_graph(node.op) if has_graph else node.op, inputs)
     given = [
         new if new.type == old.type else new.astype(old.dtype) for old, new in zip(node.inputs, inputs, strict=True)
     ]

@@ -18,7 +18,7 @@ _OF_A_FAULT = re.compile(
     re.IGNORECASE,
 )
 # A check of a value names its function, as in "normal_lpdf: Scale parameter is -1, but must be positive!".
-_OF_A_CHECK = re.compile(r"Exception: (\w+(\(\w*\))?: .*( is |must|[Ff]ailed|exceed)|Error in function )")
+_OF_A_CHECK = re.compile(r"Exception: ([\w:]+(\(\w*\))?: .*( is |must|[Ff]ailed|exceed)|Error in function )")
 _PLACE = re.compile(r"\(in '([^'\n]+)', line (\d+), column (\d+)")
 
 
