@@ -111,7 +111,7 @@ def fit(run: Run, findings: Findings, tried: Sequence[FittedMap]) -> FittedMap:
         first_stage=size,
         objection="" if aliases else objection,
         faults=(say.CUT_SHORT,) if growing else (),
-        has_a_successor=not aliases,
+        has_a_successor=growing or not aliases,
         scouts=last.scouts,
         last=last,
         uncovered=_latest_uncovered(rounds),
