@@ -23,7 +23,7 @@ _READ_STAT = {
     "SAS file": "read_sas7bdat",
     "SAS transport file": "read_xport",
 }
-_ARFF_ATTRIBUTE = r"""^([ \t]*+@attribute\s++(?:'[^']*+'|"[^"]*+"|\S++)\s++)"""
+_ARFF_ATTRIBUTE = r"""^([ \t]*+@attribute\s++(?>'[^']*+'|"[^"]*+"|\S++)\s++)"""
 
 
 def read(
@@ -81,7 +81,10 @@ def _read_stat(kind: str, raw: bytes, options: Mapping[str, Any], check_shape: C
     counts = {name: count for name, count in counts.items() if count}
     notes, package = [say.declared_missing(counts)] if counts else [], kind.split()[0]
     for name, display in about.original_variable_types.items():
-        columns[name] = times.as_displayed(package, display or "", name, columns[name], notes)
+        stored, labels = columns[name], about.variable_value_labels.get(name)
+        columns[name] = times.as_displayed(package, display or "", name, stored, notes)
+        if labels and columns[name].dtype.kind != stored.dtype.kind:  # a code such as 0 for "unknown" is no date
+            columns[name] = columns[name].mask(stored.isin(list(labels)), stored.map(labels))
     return Found(columns, about.variable_value_labels, notes)
 
 

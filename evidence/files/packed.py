@@ -55,8 +55,10 @@ def parquet(raw: bytes, notes: list[str]) -> pd.DataFrame:
 
 def _with_long_codes_as_text(table: Any) -> Any:
     """Keep apart the whole numbers that a missing value among them would have pandas round to floats."""
+    described = (table.schema.pandas_metadata or {}).get("columns", ())
+    nullable = {own["field_name"] for own in described if own["numpy_type"] != "object"}
     for position, (name, column) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        if str(column.type) in ("int64", "uint64") and column.null_count and table.schema.pandas_metadata is None:
+        if str(column.type) in ("int64", "uint64") and column.null_count and name not in nullable:
             known = column.drop_null().to_numpy()
             if np.any((known > limits.WHOLE_IN_A_FLOAT) | (known < -limits.WHOLE_IN_A_FLOAT)):
                 table = table.set_column(position, name, column.cast("string"))

@@ -55,10 +55,10 @@ class _File:
         self._encoding = encoding
 
     def frames(self, top: RObject) -> dict[str, RObject]:
-        """Return the data frames of a workspace or of a plain list. One that stands alone has no name."""
+        """Return the data frames of a workspace or of a list. One that stands alone has no name."""
         if top.info.type == RObjectType.LIST:
             objects = self._pairs(top)
-        elif top.info.type == RObjectType.VEC and not self.texts(top, "class"):
+        elif top.info.type == RObjectType.VEC and "data.frame" not in self.texts(top, "class"):
             objects = dict(zip(self.texts(top, "names"), top.value, strict=False))
         else:
             objects = {"": top}
@@ -82,15 +82,15 @@ class _File:
         if "integer64" in classes:
             return _long_integers(values)
         if "haven_labelled" in classes or "labelled" in classes:
-            return self._labelled(name, node, values, found)
+            values = self._labelled(name, node, values, found)
         if "Date" in classes:
             return times.moments(name, values.astype(float) * times.DAY, found.notes)
         if "POSIXct" in classes:
             zone = next(iter(self.texts(node, "tzone")), "") or "UTC"
-            return times.moments(name, times.on_the_clock(values.astype(float), zone), found.notes)
+            return times.moments(name, times.on_the_clock(name, values.astype(float), zone, found.notes), found.notes)
         if "Period" in classes:
             values = values + sum(self._attribute(node, part) * seconds for part, seconds in _PERIOD.items())
-        if classes & {*_IN_SECONDS, "difftime"}:
+        if classes & {*_IN_SECONDS, "difftime", "ITime"}:
             found.notes.append(say.duration(name, next(iter(self.texts(node, "units")), "seconds")))
         return values
 

@@ -1,6 +1,7 @@
 """Dates and times as the text that a CSV file would hold, and durations as seconds."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from evidence.reporting import table_messages as say
 
 DAY = 86_400
 _FURTHEST = 9e12  # seconds from 1970; NumPy's microseconds reach about 290,000 years either way
+_NAMED_ZONE = re.compile(r"[A-Za-z_]+(/[\w+-]+)*")  # R and pandas give an offset such as UTC+03:00 opposite signs
 _WITH_ZONES = (-9e9, 253_402_214_400)  # from before there were any, to the last day of 9999
 _SINCE_1960, _SINCE_1582 = 3653 * DAY, 141_428 * DAY  # seconds to 1970, from SAS's and Stata's origin and from SPSS's
 # For each package: its display formats, what they show, and the seconds in one unit.
@@ -38,6 +40,8 @@ def as_displayed(package: str, display: str, name: str, column: pd.Series, notes
             seconds = column.astype(float) * unit
             if shown == "time":
                 return _times(name, seconds, notes)
+            if display == "%tC":
+                notes.append(say.leap_seconds(name))
             origin = _SINCE_1582 if package == "SPSS" else _SINCE_1960
             return moments(name, seconds - origin, notes, with_time=shown == "moment")
     return column
@@ -56,10 +60,17 @@ def moments(name: str, seconds: pd.Series, notes: list[str], *, with_time: bool 
     return pd.Series(np.array([*texts, None], object)[codes])
 
 
-def on_the_clock(seconds: pd.Series, zone: str) -> pd.Series:
-    """Add a time zone's offset to seconds since 1970."""
+def on_the_clock(name: str, seconds: pd.Series, zone: str, notes: list[str]) -> pd.Series:
+    """Add a time zone's offset to seconds since 1970; unless it is unknown, or a repeated hour would merge two."""
     utc = pd.DatetimeIndex(seconds.fillna(0).clip(*_WITH_ZONES).to_numpy(np.int64).astype("datetime64[s]"))
-    return seconds + (utc.tz_localize("UTC").tz_convert(zone).tz_localize(None) - utc).total_seconds().to_numpy()
+    with suppress(LookupError, ValueError):
+        if _NAMED_ZONE.fullmatch(zone):
+            offset = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None) - utc
+            local = seconds + offset.total_seconds().to_numpy()
+            if local.nunique() == seconds.nunique():
+                return local
+    notes.append(say.in_utc(name, zone))
+    return seconds
 
 
 def _times(name: str, seconds: pd.Series, notes: list[str]) -> pd.Series:

@@ -149,7 +149,7 @@ def _left_aside(fit: Any, model: Any) -> list[str]:
     """Name the options that statsmodels ignores, and the parts of a fit that no likelihood has."""
     given = [name for name in _USED_BY if name in model._init_keys and getattr(model, name, None) is not None]
     notes = [say.ignored_by_statsmodels(name, type(model).__name__) for name in given if _option(model, name) is None]
-    if type(fit).__name__.startswith(("Regularized", "L1")):
+    if type(fit).__name__.startswith(("Regularized", "L1")) or getattr(fit, "regularized", False):
         notes.append(say.NO_PENALTY)
     if fit is not model and getattr(model, "scaletype", None) is not None:
         notes.append(say.NO_SCALE)

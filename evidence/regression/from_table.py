@@ -114,7 +114,7 @@ def regression(
         owner=design.owner,
         contrast=np.array([index >= 0 and design.codings[index].categorical for index in design.owner], bool),
         rows=observed.rows.in_table(whole.index, whole.columns, keep, frequency),
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes)),
     )
     return model, design, codings
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from evidence.errors import EvidenceError
 from evidence.files.columns import Cached
@@ -19,7 +18,7 @@ from evidence.reporting import regression_messages as say
 _LIKE_A_UNIT = re.compile(
     r"(?i:(.*[\W_])?(id|subj|subject|participant|patient|person|respondent)([\W_]?(id|no|nr))?)|.*[a-z]I[Dd]"
 )
-_FEWEST_UNITS = 4
+_FEWEST_UNITS, _MOST_NOTES = 4, 10
 
 
 def groups_of(
@@ -46,24 +45,42 @@ def groups_of(
     sizes = {coding.name: len(coding.levels) for coding in codings}
     correlated = any(term.n_sds < len(term.names) for term in terms)
     notes = [say.groups(sizes, stated, stated._for_groups() is None, gaussian, correlated)]
-    return Groups(terms, folded), notes + [note for coding in codings for note in _unlike_lme4(coding)]
+    for coding in codings:
+        notes += _unlike_lme4(coding) + (_taken_as_numbers(coding.design, table) if coding.design else [])
+    return Groups(terms, folded), notes
 
 
 def _unlike_lme4(coding: GroupCoding) -> list[str]:
     """Say where '||' makes another model here. Effects that are independent in one coding are not in another."""
     if coding.correlated or coding.design is None:
         return []
-    factors = {factor.name: factor for term in coding.design.codings for factor in term.factors}.values()
-    centred = [factor.name for factor in factors if factor.levels is None and factor.centre.any()]
-    categories = [factor.name for factor in factors if factor.levels is not None]
-    notes = [say.independent_at_the_mean(centred[0], coding.name)] if centred else []
-    return [*notes, say.one_sd_for_all_levels(categories[0], coding.name)] if categories else notes
+    terms, group = coding.design.codings, _written(coding.by)
+    centred = [term for term in terms if any(f.levels is None and f.centre.any() for f in term.factors)]
+    notes = [say.independent_at_the_mean(_written(centred[0].term), group)] if centred else []
+    return notes + [say.one_sd_for_all_levels(_written(term.term), group) for term in terms if term.categorical][:1]
+
+
+def _written(term: Sequence[str]) -> str:
+    """Spell a term as a formula needs it."""
+    return ":".join(name if name.isidentifier() or name.endswith(")") else f"`{name}`" for name in term)
+
+
+def _taken_as_numbers(design: Design, table: Cached) -> list[str]:
+    """Point out numerals in text, and a logical where R would give each of its values a column."""
+    present = {*map(frozenset, design.formula.terms), *([frozenset()] if design.formula.intercept else [])}
+    notes = {}
+    for coding in design.codings:
+        for name in (f.name for f in coding.factors if f.levels is None and f.name in table.columns):
+            if table[name].dtype.kind in "OUS" and isinstance(table[name].iloc[0], str):
+                notes[name] = say.numerals(name)
+            elif table[name].dtype.kind == "b" and frozenset(coding.term) - {name} not in present:
+                notes[name] = say.logical_as_a_number(_written([name]), _written(coding.term))
+    return list(notes.values())[:_MOST_NOTES]
 
 
 def design_notes(design: Design, table: Cached, grouped_by: Sequence[str]) -> list[str]:
     """Point out what may not be meant: numerals or a unit of repeated measures as a slope, and empty cells."""
-    slopes = dict.fromkeys(f.name for coding in design.codings for f in coding.factors if f.levels is None)
-    notes = [say.numerals(name) for name in slopes if name in table.columns and _holds_text(table[name])]
+    notes = _taken_as_numbers(design, table)
     for coding in design.codings:
         name = coding.term[0]
         alone = len(coding.term) == 1 and name in table.columns and name not in grouped_by
@@ -75,7 +92,3 @@ def design_notes(design: Design, table: Cached, grouped_by: Sequence[str]) -> li
             if empty := cells - np.unique(codes, axis=1).shape[1]:
                 notes.append(say.empty_cells(":".join(coding.term), empty, cells))
     return notes
-
-
-def _holds_text(column: pd.Series) -> bool:
-    return column.dtype.kind in "OUS" and isinstance(column.iloc[0], str)

@@ -80,7 +80,7 @@ def too_few_rows(complete: int, rows: int, empty: Mapping[str, int]) -> str:
 
 def centring_matters(intercept: bool, always_centred: bool) -> str:
     """Say that the model is not the one that R or statsmodels would fit."""
-    way = "write each such term as a product, I(x * z)" if always_centred else "use standardize=False"
+    way = "use standardize=False" + (", under another prior than JZS, which always centres" if always_centred else "")
     if not intercept:
         return f"The predictors are centred. For a fit through the origin, {way}."
     return (
@@ -97,12 +97,17 @@ def independent_at_the_mean(slope: str, group: str) -> str:
     )
 
 
-def one_sd_for_all_levels(category: str, group: str) -> str:
-    """Say how a category's effects differ from lme4's."""
+def one_sd_for_all_levels(term: str, group: str) -> str:
+    """Say how the effects of a term with a category differ from lme4's."""
     return (
-        f"With '||', the effects of {category} in {group} are independent and share one sd. lme4 gives each level its "
-        f"own, and correlates them; for that model, write (0 + {category} | {group})."
+        f"With '||', the effects of {term} in {group} are independent and share one sd. lme4 gives each level its "
+        f"own, and correlates them; for that model, give it a term of its own, (0 + {term} | {group})."
     )
+
+
+def logical_as_a_number(name: str, term: str) -> str:
+    """Say that a term gives False no effect of its own."""
+    return f"In {term}, {name} counts as 0 or 1. R and statsmodels give False an effect too; for that, write C({name})."
 
 
 def classes(levels: Sequence[object], ordered: bool) -> str:

@@ -70,6 +70,16 @@ def duration(name: str, unit: str) -> str:
     return f"{name!r} holds durations, which were read as {'seconds' if unit == 'secs' else unit}."
 
 
+def in_utc(name: str, zone: str) -> str:
+    """Say that times are not those of the file's own zone."""
+    return f"The times in {name!r} are given in UTC, since those of {zone!r} are unknown or would not all differ."
+
+
+def leap_seconds(name: str) -> str:
+    """Say that Stata's leap seconds are still in the times."""
+    return f"{name!r} counts leap seconds, which were left in: its times are up to 27 seconds late."
+
+
 def no_dates(name: str, count: int) -> str:
     """Count the dates that no calendar holds."""
     return f"Read as missing: {count:,} in {name!r}, whose dates are infinite or beyond any calendar."

@@ -25,10 +25,13 @@ t$day <- structure(c(1L, 30000L, -40000L), class = "Date"); t$end <- structure(c
 t$at <- as.POSIXct(c("2020-01-01 10:00", "2050-06-01 10:00", "2020-01-01 23:59"), tz = "America/New_York")
 t$fruit <- labelled_spss(c("a", "b", "z"), c(Apple = "a", Bean = "b"), na_values = "z")
 t$id <- as.integer64(c("9007199254740993", "9007199254740992", NA))
+t$born <- structure(c(1, 2, 3), class = c("labelled", "Date")); t$far_east <- .POSIXct(1:3, "UTC+3")
+t$twice <- .POSIXct(1636263000 + 3600 * 0:2, "America/New_York")
 t$bytes <- as.raw(1:3); t$calls <- list(mean, quote(a + b), y ~ x)
 a <- glm(hit ~ y, binomial, t); attr(t$y, "fit") <- a; b <- lmer(Reaction ~ Days + (1 | Subject), sleepstudy)
 f <- compiler::cmpfun(function(x) x + 1); e <- new.env(); e$e <- e
-saveRDS(t, "rds"); saveRDS(list(fit = a, table = t), "list"); save(a, b, e, f, t, file = "ascii", ascii = TRUE)
+saveRDS(t, "rds"); saveRDS(structure(list(fit = a, table = t), class = "own"), "list")
+save(a, b, e, f, t, file = "ascii", ascii = TRUE)
 for (k in 1:1500) assign(paste0("n", k), k); save(list = ls(), file = "workspace")
 """
 
@@ -47,9 +50,10 @@ def test_awkward_columns_and_neighbours_in_r(tmp_path):
         assert table.day.str[:10].tolist() == ["1970-01-02", "2052-02-20", "1860-06-26"]
         assert table.end.isna().tolist() == [False, True, False] and table.end[3].startswith("12921-08-18")
         assert table["at"].str[11:16].tolist() == ["10:00", "10:00", "23:59"]
+        assert table.born[1].startswith("1970-01-02") and table.twice.nunique() == table.far_east.nunique() == 3
         assert table.fruit.tolist() == ["Apple", "Bean", NAN]
         assert table.id.nunique() == 2 or name == "ascii"  # R's own text keeps 16 digits of the bits
-        for words in ("'gap' holds durations, which were read as days", "1 in 'end'", "'bytes', 'calls'"):
+        for words in ("'gap' holds durations, which were read as days", "1 in 'end'", "UTC", "'bytes', 'calls'"):
             assert noted(table.attrs["notes"], words)
 
 
@@ -81,6 +85,23 @@ def test_long_durations_and_far_dates(tmp_path, write, formats, second, day, ori
     ]
     assert found.day.tolist() == [str(np.datetime64(origin) + int(count)) for count in days]
     assert noted(found.attrs["notes"], "'spell' holds durations")
+
+
+def test_an_arff_name_may_hold_the_name_of_a_type(tmp_path):
+    (tmp_path / "t").write_text("@relation t\n@attribute 'is integer' {no,yes}\n@attribute 'a date' real\n@data\nno,1")
+    assert ev.read_table(tmp_path / "t").to_dict("list") == {"is integer": ["no"], "a date": [1]}
+
+
+def test_a_labelled_code_among_dates_is_no_date(tmp_path):
+    options = {"variable_format": {"day": "DATE11"}, "variable_value_labels": {"day": {0: "unknown"}}}
+    pyreadstat.write_sav(pd.DataFrame({"day": [0.0, 86_400]}), tmp_path / "t", **options)
+    assert ev.read_table(tmp_path / "t").day.tolist() == ["unknown", "1582-10-15"]
+
+
+def test_long_codes_that_pandas_wrote(tmp_path):
+    codes = [2**53 + 1, 2**53, None]
+    pd.DataFrame({"plain": pd.Series(codes, dtype=object), "nullable": pd.array(codes)}).to_parquet(tmp_path / "t")
+    assert ev.read_table(tmp_path / "t").nunique().tolist() == [2, 2]
 
 
 def test_awkward_columns_in_parquet(tmp_path):

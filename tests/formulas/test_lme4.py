@@ -101,6 +101,8 @@ def test_a_slope_without_an_intercept_turns_about_zero():
     [
         ("y ~ x + (x || g)", "independent at its mean"),
         ("y ~ x + (a || g)", "share one sd"),
+        ("y ~ x + (0 + x:a || g)", "(0 + x:a | g)"),
+        ("y ~ x:on", "write C(on)"),
         ("y ~ 0 + x", "through the origin"),
         ("y ~ x:z + x:w + x:z:w", "another model than R's"),
     ],
