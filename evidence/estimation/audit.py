@@ -29,7 +29,7 @@ _CAPS, _SURELY = (10, 30, 100, 300, 1000), 4.0  # on weights, over their mean; s
 _SMALLEST_GAP_WEIGHT = 50  # over the mean; lesser ones are met often enough to show in the error
 _MASS_AT_THE_EDGE = 1e-3  # a tenth of the default tolerance
 _SHORTEST_SEARCH = 2**14  # draws of the prior, before an ordinary constant likelihood is believed
-_TYPICAL_POINTS, _APPROXIMATION_POINTS = 256, 8
+_TYPICAL_POINTS, _APPROXIMATION_POINTS, _CHECKED_DRAWS = 256, 8, 1024
 _LOST = 10.0  # a peak whose mass and height outdo the result by so much, in logs, was never reached
 _ROUGHEST_APPROXIMATION = 0.5  # of the tolerance, or of the standard error if that is larger
 
@@ -86,7 +86,7 @@ def audit(run: Run, budget: Budget, used: Trial, dropped: Sequence[Trial]) -> Ve
         faults = [fault for fault in faults if fault is not map_messages.CUT_SHORT]
     noise, error = check_noise(target, last, budget.max_evals - target.n_evals), _approximation_error(run, last)
     with target.limited_to(budget.max_evals):
-        faults += [*_lasting(target, fit, last), *noise.faults]
+        faults += [*_lasting(run, fit, last), *noise.faults]
         of_rounding = single_precision_error(target, last)
     for size, warning in ((error, say.approximate), (of_rounding, say.single_precision)):
         if size > _ROUGHEST_APPROXIMATION * max(budget.tol or 0.0, last.std_error):
@@ -164,8 +164,9 @@ def _is_surely_higher(other: Stage, last: Stage) -> bool:
     return any(w.mean() - 1 > _SURELY * math.hypot(w.std() / math.sqrt(n), last.std_error, 2e-7) for w in capped)
 
 
-def _lasting(target: Target, fit: FittedMap, last: Stage) -> list[str]:
+def _lasting(run: Run, fit: FittedMap, last: Stage) -> list[str]:
     """Return the faults that neither more points nor another map would mend."""
+    target = run.target
     found = [] if fit.findings.flatness is None else _doubts_of_flatness(fit.findings.flatness)
     if last.unfitted > last.std_error * _SHARE_UNFITTED:
         found.append(map_messages.unfitted(last.unfitted))
@@ -175,6 +176,9 @@ def _lasting(target: Target, fit: FittedMap, last: Stage) -> list[str]:
         heaviest = last.kept.z[[np.argmax(last.kept.log_weight)]]
         if lost and (target.left < 1 or lost[0].value > target.probe(heaviest)[0] + _LOST + 2 * target.dim):
             found.append(map_messages.PEAK_LOST)
+        if target.joint.faults_at is not None:
+            rows = np.unique(resample(last.kept.log_weight, _CHECKED_DRAWS, run.rng))
+            found += target.joint.faults_at(target.bounds.constrain(last.kept.z[rows])[0])
     return found
 
 

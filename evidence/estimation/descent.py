@@ -130,7 +130,7 @@ def _passes(run: Run, budget: Budget, attempt: Attempt, attempts: list[Attempt],
         [other.trial for other in attempts if other.trial and other is not attempt],
         list(attempt.trial.stages),
     )
-    limit, least = max(own if confined else cap, began + 4), 2 * stages[-1].calls if stages else 0
+    limit, least = max(own if confined else cap, began + 4), 2.0 * stages[-1].calls if stages else 0.0
     if least > limit - began:  # a smaller stage than one that failed could pass only by chance
         return True
     if not fit.scouted:  # it may lack what made another map fail, which fewer calls than that map's would not show

@@ -50,6 +50,7 @@ class Joint:
     abilities: Abilities = field(default_factory=Abilities)
     improper: tuple[str, ...] = ()  # parameters known to have an improper prior
     faults: tuple[str, ...] = ()  # known flaws of the densities, which make log Z wrong as an evidence
+    faults_at: Callable[[Array], list[str]] | None = None  # those that only draws of the posterior can show
     caveats: tuple[str, ...] = ()  # warnings that leave log Z as it is defined
     rows: Callable[[], Rows | None] = _untold  # the observations as they are now, if the model can tell
     rounding: Rounding | None = None  # if a library maps the coordinates into its parameters' ranges

@@ -78,8 +78,10 @@ class Rows:
 
     def alike(self, other: "Rows") -> bool:
         """Whether any two models do, as far as can be told across libraries."""
-        digests = (self.response, other.response), (self.rounded, other.rounded), (self.classes, other.classes)
-        return any(ours is not None and ours == theirs for ours, theirs in digests) and self._same_rows(other)
+        one_is_single = self.response == self.rounded or other.response == other.rounded
+        same_values = self.response == other.response or (one_is_single and self.rounded == other.rounded)
+        same_classes = self.classes is not None and self.classes == other.classes
+        return (same_values or same_classes) and self._same_rows(other)
 
     def _same_rows(self, other: "Rows") -> bool:
         """Labels may differ if the columns still agree."""

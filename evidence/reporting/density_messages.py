@@ -44,10 +44,10 @@ UNKNOWN_IN_NUMPYRO = (
     "log density as a numpyro.factor."
 )
 REFUSED_ARGUMENT = "The distribution of {name} has an argument that NumPyro refuses: {rule}."
-ANY_RULE = "a scale must be positive, probabilities must sum to 1, a scale_tril must be lower triangular, and so on"
+ANY_RULE = "a scale must be positive, probabilities must sum to 1, a covariance must be symmetric, and so on"
 SOMETIMES_REFUSED = (
-    "On part of the prior, the distribution of {name} has arguments that NumPyro refuses, such as a probability over 1 "
-    "or cutpoints out of order. Its formula is no density there. Keep them in range, with a link or a constraint."
+    "On part of the posterior, the distribution of {name} has arguments that NumPyro refuses, such as a probability "
+    "over 1 or cutpoints out of order. Its formula is no density there. Keep them in range, as with a link."
 )
 MASKED_PRIOR = "Part of {name} is masked, which leaves it without a prior. Mask only observations."
 HELD_FIXED = "The numpyro.param sites are held at their initial values: {names}."

@@ -46,6 +46,7 @@ def test_models_of_other_rows_are_flagged_even_after_saving(tmp_path):
         (lambda: ev.glm("y ~ x", TABLE, family="gaussian"), True),
         (lambda: ev.glm("y ~ x", TABLE[1:], family="gaussian"), False),
         (lambda: in_pymc(Y - Y.mean()), False),
+        (lambda: in_pymc(Y * (1 + 1e-12)), False),
         (lambda: in_pymc(Y, np.r_[np.nan, TABLE.x[1:]]), False),
     ],
 )

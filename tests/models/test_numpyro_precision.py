@@ -70,6 +70,7 @@ def in_a_loop(rate, y):
     [
         by_hand,
         in_a_loop,
+        lambda rate, y: by_hand(jnp.linalg.solve(2 * np.eye(2), jnp.full(2, 2 * rate))[0], y),
         lambda rate, y: by_hand(rate.astype("float32"), y.astype("float32")),
         lambda rate, y: by_hand(jnp.zeros(365, "float32").at[:].add(rate).at[0].set(rate), y),
         lambda rate, y: cond(rate > 1, lambda y: by_hand(rate, y), lambda y: by_hand(rate + 1, y), y),
@@ -135,6 +136,12 @@ def observing(distribution, value=1):
         pytest.param(observing(lambda a: dist.Categorical(probs=jnp.exp(a * np.arange(3)))), marks=slow),
         pytest.param(observing(lambda a: dist.Normal(a, jnp.array(-1.0))), marks=slow),
         pytest.param(
+            observing(lambda a: dist.Categorical(jnp.exp(a * np.ones((2, 3)))).mask(np.arange(2) > 0)), marks=slow
+        ),
+        pytest.param(
+            observing(lambda a: dist.MultivariateNormal(0, jnp.array([[1, a], [0, 1]])), np.ones(2)), marks=slow
+        ),
+        pytest.param(
             observing(lambda a: dist.MixtureSameFamily(dist.Categorical(jnp.ones(2)), dist.Normal(a * np.ones(2)))),
             marks=slow,
         ),
@@ -150,7 +157,20 @@ def test_what_numpyro_refuses_is_refused(model):
 
 
 @slow
-def test_arguments_that_are_only_sometimes_impossible():
-    assert "On part of the prior" in ev.Model.from_numpyro(observing(lambda a: dist.Bernoulli(a)))._joint().faults[0]
-    rounded = observing(lambda a: dist.Categorical(probs=jnp.float32([0.1, 0.2, 0.7]) + 0 * a))
-    assert not ev.Model.from_numpyro(rounded)._joint().faults
+@pytest.mark.parametrize(("ones", "reliable"), [(300, False), (200, True)])
+def test_impossible_arguments_count_where_the_posterior_is(ones, reliable):
+    def model():
+        sample("y", dist.Bernoulli(sample("a", dist.Normal(0.8, 0.06))), obs=1 * (np.arange(300) < ones))
+
+    result = ev.estimate(ev.Model.from_numpyro(model), rng=0)
+    assert result.reliable == reliable and warned(result, "NumPyro refuses") != reliable
+
+
+@slow
+def test_rounded_or_masked_arguments_are_not_refused():
+    def model():
+        a = sample("a", dist.Normal())
+        sample("y", dist.Categorical(probs=jnp.float32([0.1, 0.2, 0.7]) + 0 * a), obs=1)
+        sample("z", dist.Normal(a, jnp.array([1.0, -1.0])).mask(np.array([True, False])), obs=np.zeros(2))
+
+    assert_close(ev.estimate(ev.Model.from_numpyro(model), rng=0), np.log(0.2) + stats.norm.logpdf(0, 0, 2**0.5))

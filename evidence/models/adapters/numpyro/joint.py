@@ -1,7 +1,7 @@
 """Reading a NumPyro model: its sample sites are the prior, and its observed sites and factors the likelihood."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -88,7 +88,7 @@ def _read(model: Bound) -> Joint:
         function = named_variables.kept_in_cells(program, upper, cells)
         return Call(function, label, True, lambda x: layout.describe(to_values(x[None])[0]), partial(_source, program))
 
-    draw = Program(partial(model.draw, latent, found.observed, found.improper), 1, rare=True)
+    draw = Program(partial(model.draw, latent, found.improper), 1, rare=True)
 
     def sample(n: int, rng: np.random.Generator) -> Array:
         # Whole batches, so that only one size is compiled.
@@ -98,15 +98,15 @@ def _read(model: Bound) -> Joint:
         return x
 
     # A distribution that is in doubt need not have a sampler.
-    spared = Program(partial(model.draw, latent, found.observed, [*found.improper, *found.doubtful]), 1, rare=True)
-    trials = _tried(draw, latent, coordinates.size) or _tried(spared, latent, coordinates.size)
-    centre, impossible = (trials.centre, trials.undefined) if trials else (np.zeros(coordinates.size), latent)
+    spared = Program(partial(model.draw, latent, [*found.improper, *found.doubtful]), 1, rare=True)
+    tried = _tried(draw, latent, coordinates.size) or _tried(spared, latent, coordinates.size)
+    centre, impossible = tried or (np.zeros(coordinates.size), latent)
     centre[cells] = np.clip(np.floor(centre[cells]), lower[cells], upper[cells] - 1) + 0.5
     doubtful = [*found.doubtful, *found.improper, *impossible]
     prior, likelihood = call(latent, "The NumPyro prior"), call(found.observed, "The NumPyro likelihood")
-    faults = [*found.faults, *(_refusals(trials, sites, prior, likelihood) if trials else ())]
-    if rounded:
-        faults.append(say.SINGLE_PRECISION)
+    refused = Program(partial(model.refused, coordinates, sites), coordinates.size, rare=True)
+    _require_possible_arguments(refused, sites, centre)
+    faults = [*found.faults, say.SINGLE_PRECISION] if rounded else found.faults
     rows = observed.rows(model, coordinates, found.data, categorical=found.categorical)
     whole = Joint(
         layout=layout,
@@ -122,6 +122,7 @@ def _read(model: Bound) -> Joint:
         normalised=not doubtful,
         cells=tuple(cells.tolist()),
         abilities=Abilities(value_and_gradient=slopes(sites) if _has_gradient(model, coordinates, sites) else None),
+        faults_at=partial(_refusals, refused, sites),
         rows=lambda: rows,
         rounding=named_variables.rounding(coordinates, found.transformed, to_values, from_values),
         improper=tuple(found.improper),
@@ -183,41 +184,29 @@ def _has_gradient(model: Bound, coordinates: Layout, names: Collection[str]) -> 
     return True
 
 
-@dataclass(frozen=True, eq=False)
-class _Trials:
-    """Some draws of the prior."""
-
-    x: Array
-    undefined: list[str]  # the parameters whose distribution got impossible arguments at some
-    refused: Array  # at each, whether NumPyro would refuse each site's arguments
-
-    @property
-    def centre(self) -> Array:
-        """A typical point. A vague prior on a scale has an absurd median, so the origin is preferred if typical."""
-        low, median, high = np.quantile(self.x, [0.25, 0.5, 0.75], axis=0)
-        return np.where(np.abs(median) <= high - low, 0.0, median)
-
-
-def _tried(draw: Program, latent: list[str], dim: int) -> _Trials | None:
+def _tried(draw: Program, latent: list[str], dim: int) -> tuple[Array, list[str]] | None:
+    """Return a typical point of the prior, and the parameters whose distribution may get impossible arguments."""
     try:
-        x, valid, refused = np.split(draw(np.arange(RARE_ROWS)[:, None]), [dim, dim + len(latent)], axis=1)
+        trials = draw(np.arange(RARE_ROWS)[:, None])
     except Exception:
         return None
-    undefined = [name for name, own in zip(latent, valid.T, strict=True) if not own.all()]
-    return _Trials(np.nan_to_num(x, posinf=_FURTHEST, neginf=-_FURTHEST), undefined, refused > 0)
+    x = np.nan_to_num(trials[:, :dim], posinf=_FURTHEST, neginf=-_FURTHEST)
+    low, median, high = np.quantile(x, [0.25, 0.5, 0.75], axis=0)
+    # The median of a vague prior on a scale is absurdly small, so the origin is preferred wherever it is typical.
+    centre = np.where(np.abs(median) <= high - low, 0.0, median)
+    return centre, [name for name, valid in zip(latent, trials[:, dim:].T, strict=True) if not valid.all()]
 
 
-def _refusals(trials: _Trials, sites: list[str], prior: Call, likelihood: Call) -> list[str]:
-    """Name the sites whose formula gives a number for arguments that have no distribution. Raise if none ever has."""
-    if not trials.refused.any():
-        return []
-    x = np.vstack([trials.x, np.zeros(trials.x.shape[1])])  # a vague prior's draws may all miss what is possible
-    *possible, at_the_origin = np.isfinite(prior(x).values + likelihood(x).values)
-    faults = []
-    for name, refused in zip(sites, trials.refused.T, strict=True):
-        misleads = refused[possible].any()
-        if refused.all() and (misleads or not at_the_origin):
+def _require_possible_arguments(refused: Batched, sites: list[str], centre: Array) -> None:
+    """Raise if NumPyro would refuse a site's arguments at every point tried, near the centre and far from it."""
+    noise = np.sin((1.0 + np.arange(RARE_ROWS * len(centre))) ** 2).reshape(RARE_ROWS, -1)
+    x = centre + np.geomspace(0.01, 10, RARE_ROWS)[:, None] * noise
+    for name, always in zip(sites, refused(x).all(axis=0), strict=True):
+        if always:
             raise EvidenceError(say.REFUSED_ARGUMENT.format(name=name, rule=say.ANY_RULE))
-        if misleads:
-            faults.append(say.SOMETIMES_REFUSED.format(name=name))
-    return faults
+
+
+def _refusals(refused: Batched, sites: list[str], x: Array) -> list[str]:
+    """Name the sites whose arguments NumPyro would refuse at some of these draws of the posterior."""
+    found = zip(sites, refused(x).any(axis=0), strict=True)
+    return [say.SOMETIMES_REFUSED.format(name=name) for name, sometimes in found if sometimes]

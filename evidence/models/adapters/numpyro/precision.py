@@ -91,8 +91,9 @@ def _option(key: str, value: Any) -> Any:
     if isinstance(value, ClosedJaxpr):
         shapes = [jax.ShapeDtypeStruct(aval.shape, _WIDER.get(aval.dtype, aval.dtype)) for aval in value.in_avals]
         return jax.make_jaxpr(partial(in_double, value))(*shapes)
-    if key == "branches":
-        return tuple(_option(key, branch) for branch in value)
+    if isinstance(value, tuple) and any(isinstance(part, ClosedJaxpr) for part in value):
+        parts = [_option(key, part) for part in value]  # the branches of a cond, or the programs of a linear solve
+        return tuple(parts) if type(value) is tuple else type(value)(*parts)
     return _WIDER.get(value, value) if key in _TYPES else value
 
 

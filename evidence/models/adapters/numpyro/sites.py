@@ -159,11 +159,14 @@ class Bound:
         sites = self.run(lambda site: values[site["name"]].astype(int if is_discrete(site) else float))
         return jnp.concatenate([_freed(sites[name]) for name in layout.shapes])
 
-    def draw(self, names: Collection[str], observed: Collection[str], flat: Collection[str], seed: Any) -> Any:
-        """Return the coordinates of a draw from the prior; then whether each parameter's distribution was defined.
+    def refused(self, coordinates: Layout, names: Collection[str], x: Any) -> Any:
+        """Return whether NumPyro would refuse the arguments of each named site, at a point."""
+        sites = self.at(coordinates.split(x))
+        broken = [[rule for _, rule in impossible(sites[name]["fn"])] for name in names]
+        return jnp.stack([jnp.any(jnp.array(rules, bool)) for rules in broken])
 
-        Last comes whether NumPyro would have refused the arguments of each of them, and of each `observed` site.
-        """
+    def draw(self, names: Collection[str], flat: Collection[str], seed: Any) -> Any:
+        """Return the coordinates of a draw from the prior, then whether each site's arguments were possible."""
 
         def choose(site: Site) -> Any:
             shape = coordinate_shape(site, _value_shape(site))
@@ -171,6 +174,4 @@ class Bound:
 
         sites = self.run(choose, seed[0].astype(int))
         valid = jnp.stack([_has_valid_arguments(sites[name]["fn"]) for name in names])
-        broken = [[rule for _, rule in impossible(sites[name]["fn"])] for name in (*names, *observed)]
-        refused = jnp.stack([jnp.any(jnp.array(rules, bool)) for rules in broken])
-        return jnp.concatenate([*(_freed(sites[name]) for name in names), valid, refused])
+        return jnp.concatenate([*(_freed(sites[name]) for name in names), valid])
