@@ -201,12 +201,12 @@ def _require_possible_arguments(refused: Batched, sites: list[str], centre: Arra
     """Raise if NumPyro would refuse a site's arguments at every point tried, near the centre and far from it."""
     noise = np.sin((1.0 + np.arange(RARE_ROWS * len(centre))) ** 2).reshape(RARE_ROWS, -1)
     x = centre + np.geomspace(0.01, 10, RARE_ROWS)[:, None] * noise
-    for name, always in zip(sites, refused(x).all(axis=0), strict=True):
+    for name, always in zip(sites, np.all(refused(x), axis=0).tolist(), strict=True):
         if always:
             raise EvidenceError(say.REFUSED_ARGUMENT.format(name=name, rule=say.ANY_RULE))
 
 
 def _refusals(refused: Batched, sites: list[str], x: Array) -> list[str]:
     """Name the sites whose arguments NumPyro would refuse at some of these draws of the posterior."""
-    found = zip(sites, refused(x).any(axis=0), strict=True)
+    found = zip(sites, np.any(refused(x), axis=0).tolist(), strict=True)
     return [say.SOMETIMES_REFUSED.format(name=name) for name, sometimes in found if sometimes]
