@@ -41,6 +41,7 @@ class StageSize:
     most: float = 2**14  # Sobol points may need far fewer than the forecast, so the first stage is a modest one
     gain_of_nets: float = 1.0
     even: bool = False  # whether the weights are so even that there is no rare large one to miss
+    missed: float = 0.0  # points of next to no weight, from a map's guards, that a small stage may lack by chance
 
 
 # Where the weights' scatter is smooth, or comes from defences that nets stratify.
@@ -96,7 +97,7 @@ class FittedMap:
         independent points, a part of the difference is added back.
         """
         if self.first_stage.even:
-            return 0.0
+            return math.sqrt(max((self.first_stage.missed / len(log_terms)) ** 2 - std_error**2, 0))
         n = len(log_terms)
         independent = float(np.sum((normalised(log_terms) - 1 / n) ** 2))
         return math.sqrt(_DOUBT * max(self.expected_variance(independent, n) - std_error**2, 0))

@@ -16,6 +16,7 @@ _EVEN, _GOOD = 0.97, 0.85  # efficiencies
 _FAIR = {None: 0.6, True: 0.75, False: 0.92}
 _CHEAP = 1500  # points of the last stage, which cost about as much as making the next map
 _FIRST_ALLOWANCE, _COSTLIER = 3000, 8  # the same after the first defended map, and the factor with each further one
+_GUARDED = replace(EVEN, missed=1.4)  # the root mean square of a Poisson mean, given that its count was zero
 _FEW = 8  # parameters; a mixture is then cheap, and follows a curved ridge that a long tail may stand for
 _COSTLIEST = 80  # points for one effective point; the general maps cost about as much
 
@@ -54,6 +55,6 @@ def fit(run: Run, findings: Findings, tried: Sequence[FittedMap]) -> FittedMap:
 def _tried(run: Run, findings: Findings, cube_map: Map, n: int) -> tuple[FittedMap, float, bool]:
     """Return the map with a pilot of `n` points, that pilot's efficiency, and whether its tail is long."""
     sample = pilot(run.target, cube_map, n, run.rng)
-    size = EVEN if sample.efficiency > _EVEN else SMOOTH if n < _LARGE_PILOT else ORDINARY
+    size = _GUARDED if sample.efficiency > _EVEN else SMOOTH if n < _LARGE_PILOT else ORDINARY
     fitted = FittedMap(map=cube_map, name="own", findings=findings, pilot=sample, first_stage=size)
     return fitted, sample.efficiency, has_a_long_tail(sample)

@@ -105,3 +105,13 @@ def test_counts_that_are_nearly_all_zero(seed):
     data["y"] = 4 * (data.x0 == data.x0.max())
     truth, doubt = simulated_tables.by_the_prior("poisson", data, rng)
     assert_right(ev.glm("y ~ .", data, family="poisson", prior=ev.priors.Hierarchical()), truth, 200_000, doubt, 0.03)
+
+
+def test_a_stage_that_meets_no_point_of_the_guards_allows_for_them():
+    """Such a stage is too high by the guards' share, and its nets all agree."""
+    rng = np.random.default_rng(0)
+    group = np.arange(2000) // 2
+    model = ev.glm("y ~ 1 + (1 | g)", {"g": group, "y": rng.normal(rng.normal(0, 4, 1000)[group])}, family="gaussian")
+    truth, runs = ev.estimate(model, n=20_000, rng=0), [ev.estimate(model, rng=seed) for seed in range(1, 60)]
+    assert all(abs(run.log_z - truth.log_z) < 5 * run.std_error < 0.05 for run in runs)
+    assert min(run.std_error for run in runs) > 0.5 * np.std([run.log_z for run in runs])
