@@ -87,7 +87,7 @@ def audit(run: Run, budget: Budget, used: Trial, dropped: Sequence[Trial]) -> Ve
     noise, error = check_noise(target, last, budget.max_evals - target.n_evals), _approximation_error(run, last)
     with target.limited_to(budget.max_evals):
         faults += [*_lasting(run, fit, last), *noise.faults]
-        of_rounding = single_precision_error(target, last)
+        of_rounding = 0.0 if fit.findings.flatness else single_precision_error(target, last)  # a constant is exact
     for size, warning in ((error, say.approximate), (of_rounding, say.single_precision)):
         if size > _ROUGHEST_APPROXIMATION * max(budget.tol or 0.0, last.std_error):
             faults.append(warning(size))

@@ -85,7 +85,7 @@ def test_options_settle_what_a_file_leaves_open(tmp_path):
         (b"a,y\n1,0\ninf,1\n3,1\n", "'a' is inf in row 3"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "an image"),
         (b"x,y\n1,2\n3,\0\n4,5\n", "zero byte"),
-        (b"PK\x03\x04 cut off", "spreadsheet"),
+        (b"PK\x03\x04 cut off", "zip file that is cut short"),
         (b"PAR1 cut off", "Parquet"),
     ],
 )

@@ -105,7 +105,7 @@ def test_files_that_r_writes(tmp_path):
 def test_compressed_files(tmp_path, pack, monkeypatch):
     packed = pack(TEXT.encode())
     assert log_z(read(tmp_path, packed)) == log_z(CLEAN)
-    with pytest.raises(ev.EvidenceError, match=r"unpacked|not a readable"):
+    with pytest.raises(ev.EvidenceError, match=r"unpacked|zip file that is cut short"):
         read(tmp_path, packed[: len(packed) // 2])
     monkeypatch.setattr(formats, "MOST_BYTES", 10_000)
     with pytest.raises(ev.EvidenceError, match="unpacks to over"):

@@ -52,8 +52,8 @@ class Family(ABC):
     @property
     def rows(self) -> Rows:
         """The digests of the response."""
-        categorical, frequency = self.categorical or self.binomial, self.response.frequency
-        return Rows.of(self.y, categorical=categorical, trials=self.trials, frequency=frequency)
+        seen, categorical = self.response, self.categorical or self.binomial
+        return Rows.of(seen.y, categorical=categorical, trials=seen.trials, frequency=seen.frequency)
 
     @property
     def identity(self) -> tuple[Any, ...]:

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 _WIDER: dict[Any, Any] = {
     **dict.fromkeys(map(np.dtype, ["int8", "int16", "int32", "uint8", "uint16"]), np.dtype("int64")),
@@ -83,7 +83,7 @@ def _applied(jaxpr: Any, equation: Any, inputs: list[Any]) -> list[Any]:
 
 def _has_narrow_types(equation: Any) -> bool:
     types = [getattr(variable.aval, "dtype", None) for variable in (*equation.invars, *equation.outvars)]
-    types += [dtype for inner in jax.core.jaxprs_in_params(equation.params) for _, dtype in _results(inner)]
+    types += [dtype for inner in _inner_programs(equation) for _, dtype in _results(inner)]
     return any(dtype in _WIDER for dtype in types)
 
 
@@ -101,8 +101,15 @@ def _results(jaxpr: Any) -> Iterator[tuple[str, Any]]:
     """Yield each operation's name with the type of each of its results, inside loops and calls too."""
     for equation in jaxpr.eqns:
         yield from ((equation.primitive.name, getattr(v.aval, "dtype", None)) for v in equation.outvars)
-        for inner in jax.core.jaxprs_in_params(equation.params):
+        for inner in _inner_programs(equation):
             yield from _results(inner)
+
+
+def _inner_programs(equation: Any) -> Iterator[Any]:
+    for option in equation.params.values():
+        for part in option if isinstance(option, tuple) else (option,):
+            if isinstance(part, ClosedJaxpr | Jaxpr):
+                yield getattr(part, "jaxpr", part)
 
 
 def wide_form(function: Callable[[Any], Any], example: Any) -> Callable[[Any], Any]:
