@@ -92,7 +92,7 @@ def _arff(raw: bytes, encoding: str | None, check_shape: Callable[[int, int], No
     import arff
 
     text = raw.decode(encoding or "utf-8-sig", "strict" if encoding else "backslashreplace")
-    head, mark, body = re.split(r"(?im)^(\s*+@data)", text + "\n@data", maxsplit=1)
+    head, mark, body = re.split(r"(?im)^(\s*+@data)", re.sub(r"\r\n?", "\n", text) + "\n@data", maxsplit=1)
     # The library has no dates; and it cuts an integer's decimals off, which Weka keeps.
     for declared, read_as in (("date", "string"), ("integer", "numeric")):
         head = re.sub(rf"(?im){_ARFF_ATTRIBUTE}{declared}\b.*", rf"\1{read_as}", head)

@@ -88,7 +88,7 @@ def test_long_durations_and_far_dates(tmp_path, write, formats, second, day, ori
 
 
 def test_an_arff_name_may_hold_the_name_of_a_type(tmp_path):
-    (tmp_path / "t").write_text("@relation t\n@attribute 'is integer' {no,yes}\n@attribute 'a date' real\n@data\nno,1")
+    (tmp_path / "t").write_text("@relation t\r@attribute 'is integer' {no,yes}\r@attribute 'a date' real\r@data\rno,1")
     assert ev.read_table(tmp_path / "t").to_dict("list") == {"is integer": ["no"], "a date": [1]}
 
 
