@@ -15,6 +15,7 @@ from evidence.reporting import map_messages
 from evidence.reporting import run_messages as say
 from evidence.search.plateaus import LOW_FOR_A_CONSTANT, looks_like_zero
 from evidence.search.run import Run
+from evidence.search.surroundings import is_resolved
 from evidence.search.survey import LONGEST_SEARCH, Flatness
 from evidence.search.target import Target
 
@@ -175,7 +176,8 @@ def _lasting(run: Run, fit: FittedMap, last: Stage) -> list[str]:
         # A ridge's Gaussian claims too much mass as well, but the map's points are about as high as its top.
         heaviest = last.kept.z[[np.argmax(last.kept.log_weight)]]
         if lost and (target.left < 1 or lost[0].value > target.probe(heaviest)[0] + _LOST + 2 * target.dim):
-            found.append(map_messages.PEAK_LOST)
+            is_a_spike = target.left >= 1 and not (lost[0].regular or is_resolved(target, lost[0]))
+            found += [] if is_a_spike else [map_messages.PEAK_LOST]
         if target.joint.faults_at is not None:
             rows = np.unique(resample(last.kept.log_weight, _CHECKED_DRAWS, run.rng))
             found += target.joint.faults_at(target.bounds.constrain(last.kept.z[rows])[0])

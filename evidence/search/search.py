@@ -22,7 +22,7 @@ from evidence.search.reach import PROVEN, Reach
 from evidence.search.run import Run
 from evidence.search.scales import scale_peaks
 from evidence.search.scans import PriorScan
-from evidence.search.surroundings import across_the_box, surroundings
+from evidence.search.surroundings import across_the_box, is_resolved, surroundings
 from evidence.search.survey import Survey, flat_around, search_around, survey
 from evidence.search.target import FEWEST_FOR_A_GRADIENT, OutOfBudget, Target
 
@@ -163,7 +163,10 @@ def _in_the_whole_space(run: Run, hierarchy: Hierarchy | None, starts: list[Arra
         steps = landscape.scanned(run, known, run.explore, several=not one)
         for known in steps:
             yield _with(run, findings, known, hierarchy=False)
-    yield _with(run, findings, known)
+    yield (findings := _with(run, findings, known))
+    # Down a funnel, parameters round to one float. The spike that they make there has no true mass.
+    if not (findings.peaks[0].regular or is_resolved(target, findings.peaks[0])):
+        yield replace(findings, ragged=True)
 
 
 def _with(run: Run, findings: Findings, known: Landscape, *, hierarchy: bool = True) -> Findings:

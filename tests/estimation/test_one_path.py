@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import calibration
 import numpy as np
 import pandas as pd
 import pytest
@@ -310,3 +311,10 @@ def test_a_dropped_stage_with_wild_weights_still_counts(factor, doubted):
     wild = trial(np.random.default_rng(0).normal(-4.5, 3, 400_000) + np.log(factor), 0.3)
     found = audit.doubts(trial(np.zeros(2000), 0.003), [wild])
     assert any("some" in doubt for doubt in found) == doubted
+
+
+@slow
+def test_a_climb_to_the_last_float_of_a_funnel_is_no_peak():
+    """With this seed the effects round to their mean, where the density is thousands above the evidence."""
+    model, truth = calibration.CASES["eight schools, centred"]()
+    assert_close(ev.estimate(model, rng=1003), truth)
