@@ -79,6 +79,8 @@ if __name__ == "__main__":
     done = {run["seed"]: run for run in map(json.loads, lines)}
     with ProcessPoolExecutor(options.processes, initializer=one_thread) as pool:
         for future in as_completed([pool.submit(one_run, seed) for seed in seeds if seed not in done]):
+            if future.exception():
+                pool.shutdown(cancel_futures=True)  # or all the other problems would run first, unrecorded
             run = future.result()
             done[run["seed"]] = run
             if options.log:

@@ -131,7 +131,8 @@ def check_gradient(target: Target, centre: Array, scale: Array) -> None:
             rises.append(target.probe(np.vstack([z + moves, z - moves])).reshape(2, -1))
         up, down = np.hstack(rises)
         with np.errstate(invalid="ignore"):
-            allowed = _WRONG * (1 + np.abs(own)) + 1e-13 * np.abs(up) / step
+            rounded = (10 * EPS * np.abs(z) / (step * scale))[axes]  # down a funnel, a step may be all rounding
+            allowed = (_WRONG + rounded) * (1 + np.abs(own)) + 1e-13 * np.abs(up) / step
             axes = axes[np.isfinite(up + down) & (np.abs((up - down) / (2 * step) - own) > allowed)]
         if not axes.size:
             return

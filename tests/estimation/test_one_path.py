@@ -318,3 +318,8 @@ def test_a_climb_to_the_last_float_of_a_funnel_is_no_peak():
     """With this seed the effects round to their mean, where the density is thousands above the evidence."""
     model, truth = calibration.CASES["eight schools, centred"]()
     assert_close(ev.estimate(model, rng=1003), truth)
+
+
+@slow
+def test_a_true_gradient_is_not_refused_down_a_funnel():
+    assert not one_run(300_469)["wrong"]
