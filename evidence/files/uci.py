@@ -13,12 +13,12 @@ from typing import Any
 import pandas as pd
 
 from evidence.errors import DownloadError, EvidenceError
+from evidence.files.limits import WHOLE_IN_A_FLOAT
 from evidence.reporting import table_messages as say
 from evidence.storage.atomic import write_atomically
 
 _MISSING = ["", "NaN", "nan"]
 _INTEGER = re.compile(r"\s*[-+]?[0-9]+\s*")
-_EXACT_IN_A_FLOAT = 2**53
 
 
 def fetch(number: int, timeout: float, cache_dir: str | os.PathLike[str] | None) -> pd.DataFrame:
@@ -72,7 +72,7 @@ def _parsed(text: str) -> pd.DataFrame:
             continue
         present = cells[column.notna()].dropna()
         whole = len(present) and all(map(_INTEGER.fullmatch, present))
-        if whole and any(abs(int(cell)) > _EXACT_IN_A_FLOAT for cell in present):
+        if whole and any(abs(int(cell)) > WHOLE_IN_A_FLOAT for cell in present):
             table[name] = pd.Series([int(cell) for cell in present], present.index, object)
         elif len(present) and column.dtype.kind == "f":
             table[name] = pd.Series([float(cell) for cell in present], present.index)

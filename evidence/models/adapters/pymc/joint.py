@@ -94,10 +94,8 @@ def read(original: Any) -> Joint:
         x[:, space.cells] += rng.random((n, len(space.cells)))
         return np.nan_to_num(x, posinf=700, neginf=-700)
 
-    likelihood, potentials = (
-        call(log_likelihood, "The PyMC likelihood", "datalogp"),
-        [term.name for term in model.potentials],
-    )
+    likelihood = call(log_likelihood, "The PyMC likelihood", "datalogp")
+    potentials = [term.name for term in model.potentials]
     notes = list(dict.fromkeys(found.notes))
     if potentials:
         notes.append(say.counted_as_likelihood("Potential", potentials))

@@ -84,11 +84,14 @@ class Program:
                 with np.errstate(all="ignore"):
                     return getattr(self._model, method)(np.array(point, float), **options)
             except Exception as error:
-                cause = cause_of(error, self._recipe.path if self._recipe else None)
+                cause = self._cause_of(error)
                 if cause is Cause.REJECTION or (cause is Cause.UNKNOWN and self.in_doubt):
                     return None
                 advice = f" {say.STAN_WITHOUT_SOURCE}" if cause is Cause.UNKNOWN else ""
                 raise EvidenceError(f"Stan's {method} raised {type(error).__name__} ({error}).{advice}") from error
+
+    def _cause_of(self, error: Exception) -> Cause:
+        return cause_of(error, self._recipe.path if self._recipe else None)
 
     def _meets_unknown_causes(self) -> bool:
         """Whether some scattered points give exceptions that may or may not be rejections."""
@@ -98,7 +101,7 @@ class Program:
                     with _ONE_AT_A_TIME, np.errstate(all="ignore"):
                         self._model.log_density(point, propto=self.propto, jacobian=True)
                 except Exception as error:
-                    if cause_of(error, self._recipe.path if self._recipe else None) is Cause.UNKNOWN:
+                    if self._cause_of(error) is Cause.UNKNOWN:
                         return True
         return False
 
