@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from evidence.errors import EvidenceError
-from evidence.reporting import corner_plot, effect_figures, figures
+from evidence.reporting import corner_plot, effect_figures, effect_sections, figures, selections
 
 __all__ = [
     "coefficients",
@@ -74,20 +74,28 @@ def model_map(result: Any, *, top: int = 20, ax: Any = None) -> Any:
 
 
 def coefficients(result: Any, *, ax: Any = None) -> Any:
-    """Draw the averaged coefficients with 95% intervals, per standard deviation so that they share a scale.
+    """Draw a regression's `effects` with 95% intervals, per standard deviation so that they share a scale.
 
-    Terms with a probability under 0.05 are left out.
+    Those of a selection are averaged over its models, and terms with a probability under 0.05 are left out.
 
     Parameters
     ----------
-    result : Selection
+    result : Selection, or the Estimate of a `glm`
     ax : matplotlib Axes, optional
 
     Returns
     -------
     matplotlib Axes
     """
-    return figures.coefficients(_part_of(result, "coefficients", "a Selection"), result._average.spreads(), ax=ax)
+    if (account := _part_of(result, "_account", "a Selection, or the Estimate of a glm")()) is None:
+        raise EvidenceError("This plot needs a Selection, or the Estimate of a glm.")
+    terms = list(account.sentences)
+    if hasattr(result, "inclusion"):
+        probability = result.inclusion["probability"]
+        terms = probability.index[probability >= min(selections.LEAST_SHOWN, probability.max())]
+    if not (shown := effect_sections.rows_of(account, terms)).any():
+        raise EvidenceError("This model has no effect that is one number. Its report draws the curves.")
+    return figures.effects(account, shown, averaged=True, ax=ax)
 
 
 def sensitivity(result: Any, *, quantity: str | None = None, ax: Any = None) -> Any:

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import special
 
 from evidence._types import Array
+from evidence.classical import tilted_chi
+from evidence.classical.unequal_variances import WelchStatistic
 
 Region = tuple[tuple[float, float], ...]  # intervals of the effect size; none for the point zero
 
 _LADDER = np.sinh(np.linspace(-4.8, 4.8, 49))  # the edges of panels around a feature, in its widths
 _PANELS_PER_LOG = 3
-_CHI_NODES = np.sinh(np.linspace(-4.2, 4.2, 121))
 
 
 @dataclass(frozen=True)
@@ -25,20 +26,10 @@ class Statistic:
     dof: float
 
     def log_ratio(self, delta: Array) -> Array:
-        """Return the log likelihood of each effect size over that of zero, with the variance integrated out.
-
-        That is the log mean of exp(pull R - size delta^2 / 2) over a chi variable R. SciPy's noncentral t underflows
-        where this does not.
-        """
-        k, root = self.dof + 1, math.sqrt(self.dof + self.t**2)
-        pull = (delta * math.sqrt(self.size) * self.t / root)[:, None]
-        hyp = np.hypot(pull, 2 * math.sqrt(k))
-        peak = np.where(pull > 0, (pull + hyp) / 2, 2 * k / (hyp + np.abs(pull)))
-        step = _CHI_NODES / np.sqrt(k + peak**2)
-        terms = k * (np.log(peak) + step) - (peak * np.exp(step) - pull) ** 2 / 2 + np.log(np.hypot(1, _CHI_NODES))
-        spacing = np.log(np.arcsinh(_CHI_NODES[61]) / np.sqrt(k + peak[:, 0] ** 2))
-        constant = (1 - k / 2) * math.log(2) - math.lgamma(k / 2)
-        return special.logsumexp(terms, axis=1) + spacing + constant - delta**2 * self.size * self.dof / (2 * root**2)
+        """Return the log likelihood of each effect size over that of zero, with the variance integrated out."""
+        root = math.sqrt(self.dof + self.t**2)
+        pull = delta * math.sqrt(self.size) * self.t / root
+        return tilted_chi.log_mean(self.dof + 1, pull) - delta**2 * self.size * self.dof / (2 * root**2)
 
     @property
     def estimate(self) -> float:
@@ -68,7 +59,7 @@ class Hypothesis:
     shares: Array
 
     @classmethod
-    def of(cls, statistic: Statistic, scale: float, region: Region) -> "Hypothesis":
+    def of(cls, statistic: Statistic | WelchStatistic, scale: float, region: Region) -> "Hypothesis":
         """Integrate on panels that are fine at the prior's peak, the likelihood's, and each end of the region."""
         if not region:
             return cls(0.0, 0.0, np.zeros(1), np.ones(1))

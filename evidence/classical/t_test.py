@@ -12,20 +12,28 @@ from scipy import special
 from evidence._types import Array, Seed
 from evidence.classical.effect_size import Hypothesis, Region, Statistic, log_prior
 from evidence.classical.exact import exact_estimate, shuffled_levels
+from evidence.classical.samples import Samples
+from evidence.classical.unequal_variances import WelchStatistic
 from evidence.comparison import ranking
-from evidence.comparison.provenance import Provenance
 from evidence.comparison.ranking import Comparison
+from evidence.comparison.scale_conflict import weakens
 from evidence.comparison.sensitivity import Sensitivity, across_scales
 from evidence.errors import EvidenceError, finite_number, one_of, positive_number
 from evidence.estimation.result import Estimate
-from evidence.reporting import effect_figures, report, text
+from evidence.reporting import doubts, effect_figures, findings, report, strength, text
 from evidence.reporting.report import Section
-from evidence.reporting.view import View
+from evidence.reporting.sections import diagnostics_section
+from evidence.reporting.view import Table
 from evidence.storage import fields
+from evidence.storage.provenance import Provenance
 
 _SIDES = {"two-sided": (-math.inf, math.inf), "greater": (0.0, math.inf), "less": (-math.inf, 0.0)}
 _USUAL_SCALES = {"wide": 1.0, "ultrawide": 2**0.5}
-_ROUNDING = 1e-13  # of the values' size
+_RANGES = {  # of a saved statistic
+    **{"t": (-1e20, 1e20), "size": (0.5, 1e15), "dof": (1, 1e15), "difference": (-1e14, 1e14)},
+    **dict.fromkeys(("first", "second"), (2, 1e10)),
+    **dict.fromkeys(("first_sd", "second_sd"), (1e-14, 1e6)),
+}
 _WIDEST = 1e6  # of an effect size, in standard deviations
 
 
@@ -34,13 +42,14 @@ def ttest(
     y: Any = None,
     *,
     paired: bool = False,
+    equal_var: bool = True,
     mu: float = 0.0,
     scale: float = math.sqrt(0.5),
     alternative: str = "two-sided",
     null_interval: tuple[float, float] | None = None,
     rng: Seed = None,
 ) -> "TTest":
-    """Weigh an effect against none, for one sample, for pairs, or for two samples with a common variance.
+    """Weigh an effect against none, for one sample, for pairs, or for two samples.
 
     Parameters
     ----------
@@ -48,6 +57,9 @@ def ttest(
         Missing values are dropped, and counted; if the samples are paired, so are their partners.
     paired : bool, default False
         Whether to test the differences ``x - y``, taken in order.
+    equal_var : bool, default True
+        If not, each of two samples has its own variance, with p(variance) = 1 / variance. The effect size is then the
+        difference over the root of the mean of the two.
     mu : float, default 0
         The mean, or the difference of the means, under the null hypothesis.
     scale : float, default sqrt(1/2)
@@ -64,60 +76,26 @@ def ttest(
     TTest
         A `Comparison` of ``"effect"`` and ``"null"``.
     """
-    samples, provenance = _Samples.of(x, y, bool(paired), finite_number("mu", mu)), Provenance.now(rng)
-    test = _Test(samples.statistic, _scale(scale), alternative, null_interval)
-    notes = (samples.note, test.note)
-    results = test.results(samples.log_null, samples.improper, notes, provenance.stream(0))
-    return TTest(_results=results, _prior=np.full(2, 0.5), _provenance=provenance, _rerun=_sensitivity, _test=test)
-
-
-@dataclass(frozen=True)
-class _Samples:
-    """The statistic, the log evidence of no effect, the parameters with improper priors, and a note on the data."""
-
-    statistic: Statistic
-    log_null: float
-    improper: tuple[str, ...]
-    note: str
-
-    @classmethod
-    def of(cls, x: Any, y: Any, paired: bool, mu: float) -> "_Samples":
-        """Check a user's samples."""
-        if paired and y is None:
-            raise EvidenceError("paired=True needs two samples.")
-        samples = [_numbers("x", x), *([] if y is None else [_numbers("y", y)])]
-        size = max(np.abs(sample[~np.isnan(sample)]).max(initial=0) for sample in samples)
-        if paired:
-            if len(samples[0]) != len(samples[1]):
-                raise EvidenceError(
-                    f"Paired samples must have the same length, but have {len(samples[0])} and {len(samples[1])}."
-                )
-            samples = [samples[0] - samples[1]]
-        dropped = sum(int(np.isnan(sample).sum()) for sample in samples)
-        samples = [sample[~np.isnan(sample)] for sample in samples]
-        counts = [len(sample) for sample in samples]
-        if not min(counts) or (dof := sum(counts) - len(counts)) < 1:
-            raise EvidenceError(f"There are too few values to measure a variance: {' and '.join(map(str, counts))}.")
-        unit = max(size, 1e-300)  # squares of very large or small units would leave the floats
-        sd = unit * math.sqrt(sum(np.sum(((sample - sample.mean()) / unit) ** 2) for sample in samples) / dof)
-        if not sd > _ROUNDING * max(size, abs(mu)):
-            what = "differences" if paired else "values of each sample" if y is not None else "values"
-            raise EvidenceError(f"The {what} are all the same, so there is no variance and no effect size.")
-        difference, effective = (
-            float(samples[0].mean() - sum(s.mean() for s in samples[1:])),
-            1 / sum(1 / n for n in counts),
-        )
-        t, free = (difference - mu) / sd * math.sqrt(effective), dof + 1
-        log_null = math.lgamma(free / 2) - free * (math.log(sd) + math.log(math.pi * (dof + t**2)) / 2)
-        log_null -= (len(counts) - 1) * math.log(sum(counts)) / 2
-        note = _data_note(counts, paired, dropped, difference, mu, t, dof)
-        improper = ("intercept", "variance") if len(counts) > 1 else ("variance",)
-        return cls(Statistic(t, effective, float(dof)), log_null, improper, note)
+    samples = Samples.of(x, y, bool(paired), finite_number("mu", mu), bool(equal_var))
+    (statistic, log_null), provenance = samples.statistic(), Provenance.now(rng)
+    test = _Test(statistic, _scale(scale), alternative, null_interval)
+    notes = (samples.note(statistic.t, statistic.dof), test.note)
+    return TTest(
+        _results=test.results(log_null, samples.improper, notes, provenance.stream(0)),
+        _prior=np.full(2, 0.5),
+        _provenance=provenance,
+        _rerun=_sensitivity,
+        _conflict=test.conflict(),
+        _doubts=tuple(samples.doubts()),
+        _sample=samples.described(),
+        _test=test,
+        _direction=samples.direction(),
+    )
 
 
 @dataclass(frozen=True)
 class _Test:
-    statistic: Statistic
+    statistic: Statistic | WelchStatistic
     scale: float
     alternative: str
     interval: tuple[float, float] | None
@@ -159,6 +137,42 @@ class _Test:
             "p(variance) = 1 / variance."
         )
 
+    @property
+    def sign(self) -> str:
+        """What stands for the effect in the names of the Bayes factors, as in JASP."""
+        return {"two-sided": "1", "greater": "+", "less": "\N{MINUS SIGN}"}[self.alternative]
+
+    @property
+    def restriction(self) -> str:
+        """Say how the hypotheses differ from the usual ones, if they do."""
+        parts = []
+        if self.alternative != "two-sided":
+            side = "above" if self.alternative == "greater" else "below"
+            parts.append(f"The test is one-sided, for an effect size {side} zero.")
+        if self.interval is not None:
+            parts.append(f"Effect sizes from {self.interval[0]:g} to {self.interval[1]:g} count as none.")
+        return " ".join(parts)
+
+    @property
+    def prose(self) -> str:
+        """State the priors in a sentence of a paper."""
+        side = {"two-sided": "", "greater": ", cut to positive values", "less": ", cut to negative values"}
+        null = "the null hypothesis fixed it at zero"
+        if self.interval is not None:
+            low, high = self.interval
+            null = f"the null hypothesis held its values from {low:g} to {high:g}, and the alternative the others"
+        return (
+            f"The standardised effect size had a Cauchy prior with scale {self.scale:.3g}{side[self.alternative]}; "
+            f"{null}. Variances had Jeffreys's prior, and the Bayes factor was found by numerical integration."
+        )
+
+    def conflict(self) -> str:
+        """Say if the evidence for the null comes from a prior that expects huge effects."""
+        if self.scale <= max(_USUAL_SCALES.values()) + 0.01:
+            return ""
+        own, usual = (self.log_bf(scale)[0] for scale in (self.scale, math.sqrt(0.5)))
+        return doubts.wide_prior("an effect", usual, "The default scale is 0.707.") if weakens(own, usual - own) else ""
+
     def log_bf(self, scale: float) -> tuple[float, float]:
         """Return the log Bayes factor for the effect at a scale of the prior, and its error."""
         effect, null = (Hypothesis.of(self.statistic, scale, region) for region in self.regions.values())
@@ -188,37 +202,53 @@ class TTest(Comparison):
 
     _kind = "t-test"
     _test: _Test
+    _direction: str = ""  # which way the data point, in their own units
 
     @property
     def effect_size(self) -> pd.Series:
         """Its ``mean``, ``sd``, ``median`` and 95% interval ``lower`` to ``upper``, given that there is an effect."""
         return self.results["effect"].summary().iloc[0]
 
-    def _view(self) -> View:
-        plain = super()._view()
-        return replace(plain, finding=f"{plain.finding} {self._size_in_words()}")
+    def _finding(self) -> tuple[str, ...]:
+        test, size = self._test, self.effect_size
+        found = _in_words(size["median"], size["lower"], size["upper"], size["sd"])
+        details = [f"{self._direction} If there is an effect, its size is {found}.".strip()]
+        if test.alternative != "two-sided" or test.interval is not None:
+            free = Hypothesis.of(test.statistic, test.scale, (_SIDES["two-sided"],))
+            middle, lower, upper = free.quantiles(np.array([0.5, 0.025, 0.975]))
+            found = _in_words(middle, lower, upper, (upper - lower) / 4)
+            opposite = {"greater": upper < 0, "less": lower > 0}.get(test.alternative, False)
+            details = [f"{self._direction} Without that restriction, the effect size is {found}.".strip()]
+            if opposite:
+                details.append(
+                    "So the data point the other way. They speak against this effect, not for the absence of any."
+                )
+        lead = f"{test.restriction} {self.bayes_factor('effect', 'null')._view().finding}".strip()
+        return findings.paragraphs(lead, self._doubts, details, [self._conflict, self._sample.dropped])
 
-    def _summary(self) -> list[str]:
-        return [*super()._summary(), self._size_in_words()]
-
-    def _size_in_words(self) -> str:
-        size = self.effect_size
-        middle, lower, upper = text.alike(size[["median", "lower", "upper"]].tolist(), size["sd"])
-        return f"If there is an effect, its size is {middle} standard deviations (95% interval {lower} to {upper})."
-
-    def _methods(self) -> str:
-        method = "We used the Bayesian t-test of Rouder et al. (2009), by numerical integration."
-        return " ".join([method, *self.notes])
+    def _methods(self) -> list[str]:
+        return [*(self._sample.methods or ["We used the Bayesian t-test of Rouder et al. (2009)."]), self._test.prose]
 
     def _sections(self) -> list[Section]:
-        """Put JASP's plots in place of the models' probabilities."""
-        models, *rest = super()._sections()
+        """Lay the Bayes factor out as JASP does, with its plots."""
+        factor, size, sign = self.bayes_factor("effect", "null"), self.effect_size, self._test.sign
+        row = [strength.factor(side * factor.log_bf, factor.std_error) for side in (1, -1)]
+        row += [f"{factor.log_bf:z.3f}", f"{strength.strength(factor.log_bf)}, for {self._best}"]
+        caption = f"BF{sign}0 is the Bayes factor for the effect, and BF0{sign} that for the null:"
+        table = Table(caption, (f"BF{sign}0", f"BF0{sign}", f"natural log of BF{sign}0", "evidence"), [row], None, (3,))
+        caption = "The effect size, in standard deviations, if the hypothesis of an effect is true:"
+        figures = text.alike(size[["median", "lower", "upper"]].tolist(), size["sd"])
         plots = (
-            ("The prior and the posterior of the effect size", effect_figures.prior_posterior, self._densities()),
-            ("The Bayes factor against the prior's width", effect_figures.robustness, self._robustness()),
+            (
+                "The prior and the posterior of the effect size, under that hypothesis.",
+                effect_figures.prior_posterior,
+                self._densities(),
+            ),
+            ("The Bayes factor against the prior's width.", effect_figures.robustness, self._robustness()),
         )
-        images = [report.image(description, plot, data, rows=10) for description, plot, data in plots]
-        return [replace(models, heading="Result", images=images), *rest]
+        images = [report.image(description, plot, data, rows=15, captioned=True) for description, plot, data in plots]
+        tables = [table, Table(caption, ("median", "2.5%", "97.5%"), [figures], None, ())]
+        return [Section("Result", (), tables, images), diagnostics_section({})]
 
     def _densities(self) -> effect_figures.Densities:
         test, size = self._test, self.effect_size
@@ -234,6 +264,9 @@ class TTest(Comparison):
             interval=(size["lower"], size["upper"]),
             at_zero=np.ravel(test.densities(np.zeros(1))),
             null_interval=test.interval,
+            median=size["median"],
+            log_bf=self.bayes_factor("effect", "null").log_bf,
+            sign=test.sign,
         )
 
     def _robustness(self) -> effect_figures.Robustness:
@@ -243,10 +276,11 @@ class TTest(Comparison):
             scales=scales,
             log_bf=np.array([test.log_bf(scale)[0] for scale in scales]),
             marked={name: (scale, test.log_bf(scale)[0]) for name, scale in named.items()},
+            sign=test.sign,
         )
 
     def _content(self) -> dict[str, Any]:
-        return super()._content() | {"test": asdict(self._test)}
+        return super()._content() | {"test": asdict(self._test), "direction": self._direction}
 
 
 def from_content(content: dict[str, Any]) -> TTest:
@@ -254,41 +288,17 @@ def from_content(content: dict[str, Any]) -> TTest:
     plain = ranking.from_content(content)
     fields.require(list(plain.results) == ["effect", "null"], "a t-test", "compare an effect and a null")
     saved = fields.record("test", content.get("test"), ("statistic", "scale", "alternative", "interval"))
-    figures = fields.record("statistic", saved["statistic"], ("t", "size", "dof"))
-    ranges = {"t": (-1e20, 1e20), "size": (0.5, 1e15), "dof": (1, 1e15)}
-    statistic = Statistic(*(fields.number(name, figures[name], within) for name, within in ranges.items()))
+    kind = Statistic if "t" in fields.record("statistic", saved["statistic"]) else WelchStatistic
+    figures = fields.record("statistic", saved["statistic"], kind.__dataclass_fields__)
+    statistic = kind(*(fields.number(name, figures[name], _RANGES[name]) for name in kind.__dataclass_fields__))
     test = _Test(statistic, _scale(saved["scale"]), fields.text("alternative", saved["alternative"]), saved["interval"])
-    return TTest(**vars(replace(plain, _rerun=_sensitivity)), _test=test)
+    direction = fields.text("direction", content.get("direction", ""))
+    return TTest(**vars(replace(plain, _rerun=_sensitivity)), _test=test, _direction=direction)
 
 
-def _numbers(name: str, values: Any) -> Array:
-    try:
-        if np.ndim(values) != 1:
-            raise ValueError(f"it has {np.ndim(values)} axes")
-        column = pd.Series(values).reset_index(drop=True)
-        if column.dtype.kind in "mMc":
-            raise ValueError(f"it holds {column.dtype} values")
-        found = pd.to_numeric(column).to_numpy(float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise EvidenceError(f"{name} must be one column of numbers: {str(error).rstrip('.')}.") from error
-    for row in np.flatnonzero(np.isinf(found)):
-        raise EvidenceError(f"{name} is {found[row]} at position {row}. Correct or drop that value.")
-    return found
-
-
-def _data_note(
-    counts: Sequence[int], paired: bool, dropped: int, difference: float, mu: float, t: float, dof: int
-) -> str:
-    """Say what was tested, with the classical result."""
-    kind = "Two samples with a common variance" if len(counts) > 1 else "Paired samples" if paired else "One sample"
-    sizes = " and ".join(f"{count:,}" for count in counts) + (" pairs" if paired else " values")
-    lost = f", {dropped} dropped as missing" if dropped else ""
-    what = "mean difference" if paired else "difference of the means" if len(counts) > 1 else "mean"
-    p = text.p_value(2 * float(special.stdtr(dof, -abs(t))))
-    return (
-        f"{kind}: {sizes}{lost}. The {what} is {difference:.4g}, against {mu:g}; t({dof}) = {t:.2f}, two-sided "
-        f"p {p if p.startswith('<') else '= ' + p}."
-    )
+def _in_words(middle: float, lower: float, upper: float, sd: float) -> str:
+    shown = text.alike([middle, lower, upper], sd)
+    return f"{shown[0]} standard deviations (95% interval {shown[1]} to {shown[2]})"
 
 
 def _scale(value: Any) -> float:

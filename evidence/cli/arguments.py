@@ -45,7 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--trials", metavar="COLUMN", help="the number of trials, if the response counts successes")
         sub.add_argument("--order", metavar="LOW,...,HIGH", help="the classes of an ordinal response that is text")
     anova = command("anova", "weigh the main effects and interactions of a designed experiment")
-    _add_table(anova, 1, "the largest model, such as 'y ~ a * b + (1 | id)'; every predictor is a category")
+    _add_table(anova, 1, "the largest model, such as 'y ~ a * b + (1 + a * b || id)'; every predictor is a category")
     _add_space(anova, "uniform")
     _add_t_test(command("ttest", "weigh an effect against none, for one sample, pairs or two samples"))
     run = command("run", "estimate the model in a Python file, or compare several")
@@ -74,6 +74,14 @@ def _add_table(sub: argparse.ArgumentParser, formulas: int | str, meaning: str) 
         help="hierarchical[:SCALE], normal[:SCALE], cauchy[:SCALE], t[:DF,SCALE], g[:G], zellner-siow[:SCALE] or "
         "jzs[:FIXED,RANDOM,CONTINUOUS]",
     )
+    sub.add_argument(
+        "--term-prior",
+        action="append",
+        default=[],
+        metavar="TERM=PRIOR",
+        help="one term's own prior, in the data's units: normal:MEAN,SCALE, normal:SCALE, cauchy:SCALE or t:DF,SCALE; "
+        "may be repeated",
+    )
     sub.add_argument("--group-prior", metavar="PRIOR", help="normal, cauchy or t as above, folded onto each group's sd")
     sub.add_argument("--freq-weights", metavar="COLUMN", help="how many times each row was seen")
     sub.add_argument("--var-weights", metavar="COLUMN", help="Gaussian: a row's variance is sigma^2 over this")
@@ -95,6 +103,7 @@ def _add_t_test(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
         "--pair-by", metavar="COLUMN", help="with 'y ~ group': pair the rows that share this column's value"
     )
+    sub.add_argument("--unequal-variances", action="store_true", help="give each of two samples its own variance")
     sub.add_argument("--mu", type=float, default=0.0, help="the mean or difference under the null (default 0)")
     sub.add_argument("--scale", type=float, default=0.5**0.5, help="of the effect size's Cauchy prior (default 0.707)")
     sub.add_argument("--alternative", default="two-sided", choices=("two-sided", "greater", "less"))

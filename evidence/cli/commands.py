@@ -14,14 +14,12 @@ from evidence.cli import inputs
 from evidence.cli.model_file import load_model
 from evidence.cli.output import Output, compared, estimated, selected
 from evidence.comparison.compare import compare
-from evidence.comparison.ranking import of_one
 from evidence.errors import EvidenceError, whole_number
 from evidence.estimation.estimate import estimate
 from evidence.estimation.result import Estimate
 from evidence.loading import load
-from evidence.models.model import Built
 from evidence.regression import from_table
-from evidence.regression.engine import Engine
+from evidence.regression.effects.of_a_model import built
 from evidence.regression.glm import glm
 from evidence.reporting import command_messages as say
 from evidence.selection.anova import anova
@@ -35,7 +33,7 @@ def perform(options: Namespace) -> Output:
     if options.command == "report":
         path = options.report or os.path.splitext(options.saved)[0] + ".html"
         _check_targets({"report": path}, [options.saved])
-        return Output(say.report(_reportable(load(options.saved)).report(path)), {})
+        return Output(say.report(load(options.saved).report(path)), {})
     if options.command == "demo" and options.report is None:  # nobody named this file, so it must replace none
         names = (f"evidence-demo-{i}.html" if i > 1 else "evidence-demo.html" for i in itertools.count(1))
         folder = Path() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
@@ -58,12 +56,12 @@ def _computed(options: Namespace) -> Output:
     output = {"demo": _demo, "compare": _compare, "select": _select, "anova": _select, "ttest": _ttest, "run": _run}[
         options.command
     ](options)
-    varied = {"sensitivity": not options.no_sensitivity}
+    varied = {} if isinstance(output.result, Estimate) else {"sensitivity": not options.no_sensitivity}
     if options.save:
-        output.result.save(options.save, **({} if isinstance(output.result, Estimate) else varied))
+        output.result.save(options.save, **varied)
         output = output.with_lines([say.saved(Path(options.save).expanduser().resolve())])
     if options.report:
-        written = _reportable(output.result, options.seed).report(options.report, **varied)
+        written = output.result.report(options.report, **varied)
         findings = [kept.finding for kept in getattr(output.result, "_kept", [])]
         output = output.with_lines(["", *findings, say.report(written)], report=str(written))
     return output
@@ -90,8 +88,9 @@ def _compare(options: Namespace) -> Output:
     table, settings, notes = inputs.table_and_settings(options)
     models = {}
     for formula in options.formulas:
-        regression = from_table.regression(formula, table, standardize=True, alongside=options.formulas, **settings)[0]
-        models[formula] = Built(Engine(regression).checked_joint())
+        models[formula] = built(
+            *from_table.regression(formula, table, standardize=True, alongside=options.formulas, **settings)
+        )
     return compared(compare(models, **_effort(options))).with_lines([], file_notes=notes)
 
 
@@ -108,7 +107,8 @@ def _ttest(options: Namespace) -> Output:
     """Test one or two columns of a file."""
     samples, notes = inputs.samples(options)
     settings = {name: getattr(options, name) for name in ("mu", "scale", "alternative", "null_interval")}
-    found = ttest(*samples, paired=options.paired or bool(options.pair_by), **settings, rng=options.seed)
+    settings |= {"paired": options.paired or bool(options.pair_by), "equal_var": not options.unequal_variances}
+    found = ttest(*samples, **settings, rng=options.seed)
     return compared(found).with_lines(notes, file_notes=notes, effect_size=found.effect_size.to_dict())
 
 
@@ -136,10 +136,6 @@ def _check_targets(targets: dict[Kind | None, str | None], sources: list[str]) -
         if kind is not None:  # a checkpoint is added to, not replaced, and is checked when it is opened
             check_target(target, kind)
         taken.append(path)
-
-
-def _reportable(result: Any, seed: int | None = None) -> Any:
-    return of_one(result, seed) if isinstance(result, Estimate) else result
 
 
 def _effort(options: Namespace) -> dict[str, Any]:

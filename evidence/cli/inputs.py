@@ -24,6 +24,11 @@ _PRIORS: dict[str, Callable[..., Any]] = {
     "jzs": priors.JZS,
 }
 _GROUP_PRIORS = _PRIORS | {"normal": lambda scale=1.0: priors.Normal(scale=scale)}
+_TERM_PRIORS: dict[str, Callable[..., Any]] = {
+    "normal": lambda first, scale=None: priors.Normal(scale=first) if scale is None else priors.Normal(first, scale),
+    "cauchy": lambda scale: priors.Cauchy(scale),
+    "t": lambda df, scale: priors.StudentT(df, scale),
+}
 _MODEL_PRIORS: dict[str, Callable[..., Any]] = {
     "uniform": lambda: "uniform",
     "bernoulli": priors.Bernoulli,
@@ -35,6 +40,7 @@ def table_and_settings(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any]
     """Return a regression's table, its options, and the notes on the file."""
     settings = {
         "prior": _prior("--prior", options.prior, _PRIORS),
+        "term_priors": _term_priors(options.term_prior),
         "group_prior": _prior("--group-prior", options.group_prior, _GROUP_PRIORS),
     }
     table, notes = _table(options)
@@ -74,7 +80,10 @@ def _by_group(
     if len(parts) != 2:
         raise EvidenceError(f"{group!r} has {len(parts)} values, and a t-test needs two. For more, use evidence anova.")
     found, notes = (
-        [_numbers(part, name) for part in parts.values()],
+        [
+            _numbers(part, name).rename(f"{name} at {group} = {columns.plain_level(level)}")
+            for level, part in parts.items()
+        ],
         [*notes, say.groups_tested(group, list(parts), len(table) - len(known))],
     )
     if pair is None:
@@ -90,7 +99,7 @@ def _numbers(table: pd.DataFrame, name: str) -> pd.Series:
     if name not in table:
         raise EvidenceError(missing_column(name, list(table.columns)))
     present = table[name].dropna()
-    return pd.Series(columns.numbers(name, present, "sample"), present.index).reindex(table.index)
+    return pd.Series(columns.numbers(name, present, "sample"), present.index, name=name).reindex(table.index)
 
 
 def _table(options: Namespace) -> tuple[pd.DataFrame, list[str]]:
@@ -112,6 +121,16 @@ def _with_order(table: pd.DataFrame, formula: str, order: list[str]) -> pd.DataF
     for value in values[values.notna() & ~values.isin(order)]:
         raise EvidenceError(f"--order lacks {value!r}, which {name!r} holds.")
     return table.assign(**{name: pd.Categorical(values, order, ordered=True)})
+
+
+def _term_priors(specs: list[str]) -> dict[str, Any]:
+    found = {}
+    for spec in specs:
+        term, _, prior = (part.strip() for part in spec.rpartition("="))
+        if not term or term in found:
+            raise EvidenceError(f"--term-prior takes each term once, as in arm=normal:-0.5,0.15; not {spec!r}.")
+        found[term] = _prior("--term-prior", prior, _TERM_PRIORS)
+    return found
 
 
 def _prior(flag: str, spec: str | None, makers: dict[str, Callable[..., Any]]) -> Any:

@@ -40,17 +40,17 @@ def selected(result: Selection, top: int, coefficients: bool = True) -> Output:
         "models": result.models.head(top).to_dict("records"),
         "inclusion": result.inclusion.reset_index().to_dict("records"),
         "coefficients": result.coefficients.reset_index().to_dict("records"),
+        "effects": result.effects.reset_index().to_dict("records"),
         "groups": result.groups.reset_index().to_dict("records"),
         "coefficients_if_included": result.coefficients_if_included.reset_index().to_dict("records"),
         **{name: getattr(result, name) for name in names},
     }
-    return Output(str(result) + (_hidden_tables(result) if coefficients else ""), content, result)
+    return Output(str(result) + (_hidden_table(result, "effects") if coefficients else ""), content, result)
 
 
-def _hidden_tables(result: Selection | Estimate) -> str:
-    view = result._view()
-    tables = [table for name, table in view.tables.items() if name in view.hidden]
-    return "".join(f"\n\n{table}" for table in tables)
+def _hidden_table(result: Selection | Estimate, name: str) -> str:
+    table = result._view().tables.get(name)
+    return "" if table is None else f"\n\n{table}"
 
 
 def estimated(result: Estimate) -> Output:
@@ -63,7 +63,7 @@ def estimated(result: Estimate) -> Output:
     content |= {"reach": result.reach, "modes": result.modes.to_dict("records")}
     if result.log_z > -math.inf:
         content["posterior"] = result.summary().reset_index().to_dict("records")
-    return Output(str(result) + _hidden_tables(result), content, result)
+    return Output(str(result) + _hidden_table(result, "posterior"), content, result)
 
 
 def compared(result: Comparison) -> Output:

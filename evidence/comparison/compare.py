@@ -11,7 +11,6 @@ from scipy import special
 
 from evidence._types import Array, FilePath, Seed, Workers
 from evidence.comparison import scale_conflict
-from evidence.comparison.provenance import Provenance
 from evidence.comparison.ranking import Comparison
 from evidence.comparison.resources import Resources
 from evidence.comparison.sensitivity import Sensitivity, across_scales
@@ -26,6 +25,7 @@ from evidence.models.observations import Rows
 from evidence.parallel.pools import Pool
 from evidence.parallel.workers import pool_of
 from evidence.storage.journal import Journal
+from evidence.storage.provenance import Provenance
 
 
 def compare(
@@ -85,7 +85,23 @@ def compare(
     rerun = partial(_sensitivity, budget, Resources(workers, journal, progress))
     regressions = all(r._rescalable is not None for r in results.values())
     found = Comparison(_results=results, _prior=prior, _provenance=provenance, _rerun=rerun if regressions else None)
-    return replace(found, _conflict=_conflict(found)) if regressions and len(results) > 1 else found
+    if regressions and len(results) > 1:
+        found = replace(found, _conflict=_conflict(found) or _wide_prior(found))
+    # A model that lacks a real effect breaks assumptions too, and loses for it. Its faults mislead nobody.
+    settings = [own for name in (found._richest, found._best) if (own := results[name]._setting)]
+    doubts = tuple(dict(doubt for own in reversed(settings) for doubt in own.doubts).items())
+    return replace(found, _doubts=doubts, _sample=settings[0].sample) if settings else found
+
+
+def _wide_prior(found: Comparison) -> str:
+    """Say if the best model leads a larger one only so clearly because that one's prior expects huge effects."""
+    best, second = found._ranking().index[:2]
+    larger, added = found.results[second], found._added(second, best)
+    if not added or found._added(best, second) or larger._rescalable is None or larger._setting is None:
+        return ""
+    log_bf, gains = found.bayes_factor(second, best).log_bf, larger._rescalable.gains_if_usual(added)
+    terms = {larger._setting.terms[place]: own for place, (_, own) in gains.items()}
+    return scale_conflict.of_a_null(terms, log_bf, sum(gain for gain, _ in gains.values()))
 
 
 def _conflict(found: Comparison) -> str:
@@ -143,7 +159,8 @@ def _sensitivity(budget: Budget, resources: Resources, own: Comparison, scales: 
         ]
 
     with resources.again() as (pool, journal):
-        return across_scales(next(iter(regressions.values())).prior_scale, scales, reference, at)
+        first = next(iter(regressions.values()))
+        return across_scales(first.prior_scale, scales, reference, at, first.scaled_in_words)
 
 
 def _prior_probabilities(odds: Mapping[str, float] | Sequence[float] | None, names: list[str]) -> Array:

@@ -10,20 +10,22 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from evidence._printable import printable
 from evidence._types import Array
 from evidence.comparison import saved_comparison
 from evidence.comparison.bayes_factor import BayesFactor
-from evidence.comparison.provenance import Provenance
 from evidence.comparison.reportable import Reportable, shared_fields
 from evidence.errors import EvidenceError, nearest
 from evidence.estimation import result
 from evidence.estimation.result import Estimate
-from evidence.reporting import comparisons, figures, report
+from evidence.reporting import comparisons, effect_sections, figures, findings, report
 from evidence.reporting.report import Section
 from evidence.reporting.sections import diagnostics_section
 from evidence.reporting.view import View
 from evidence.storage import fields, schema
 from evidence.storage.schema import Field
+
+_POSTERIORS, _ROWS_OF_A_POSTERIOR = 2, 40  # in a report
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -41,30 +43,57 @@ class Comparison(Reportable):
         return MappingProxyType(self._results)
 
     def _view(self) -> View:
-        return View(self._finding(), {"models": comparisons.models_table(self.table)}, self.notes, self.warnings)
+        lead, *details = self._finding()
+        return View(lead, {"models": comparisons.models_table(self.table)}, self.notes, self.warnings, (), details)
 
-    def _finding(self) -> str:
-        """Return the Bayes factor of the two best models."""
-        names = self._ranking().index
-        top = self.bayes_factor(*names[:2]) if len(names) > 1 else self.results[names[0]]
-        return " ".join(filter(None, [top._view().finding, self._conflict]))
+    def _finding(self) -> tuple[str, ...]:
+        """Return the Bayes factor of the two best models, and the effects that tell them apart."""
+        table = self._ranking()
+        if len(table) == 1:
+            view = self.results[table.index[0]]._view()
+            return view.finding, *view.details
+        best, second = table.index[:2]
+        details = [comparisons.best_model(table)] if len(table) > 2 or np.ptp(self._prior) > 0 else []
+        for name, rival in ((best, second), (second, best)):
+            if (added := self._added(name, rival)) and (account := self.results[name]._account()) is not None:
+                terms = [term for place, term in enumerate(account.sentences) if place in added]
+                details += findings.of_added_terms(str(name), terms, account, favoured=name is best)
+        lead = self.bayes_factor(best, second)._view().finding
+        return findings.paragraphs(lead, self._doubts, details, [self._conflict, self._sample.dropped])
+
+    def _added(self, name: str, rival: str) -> list[int]:
+        """Return the places of the terms that one regression has and another lacks."""
+        own, other = self.results[name]._setting, self.results[rival]._setting
+        if own is None or other is None or not other.sample.methods:
+            return []
+        known = [set(term.split(":")) for term in other.terms]
+        return [place for place, term in enumerate(own.terms) if set(term.split(":")) not in known]
 
     def _sections(self) -> list[Section]:
         table, shown = self._ranking(), self._view().shown
-        if (count := len(table)) == 1:
-            models = Section("Result", (), [*shown, *self.results[table.index[0]]._view().tables.values()])
+        picture = report.image("Posterior model probabilities", figures.models, table, rows=len(table), top=len(table))
+        found, name = [Section("Models", (), shown, [picture] if len(table) > 1 else [])], self._richest
+        if (account := self.results[name]._account()) is not None:
+            found.append(effect_sections.effects_section(account, f"Effects in {name}"))
         else:
-            picture = report.image("Posterior model probabilities", figures.models, table, rows=count, top=count)
-            models = Section("Models", (), shown, [picture])
-        return [models, diagnostics_section({name: self.results[name]._run() for name in table.index})]
+            posteriors = [
+                replace(own, caption=f"{own.caption[:-1]} of {name}:", rows=own.rows[:_ROWS_OF_A_POSTERIOR])
+                for name in table.index[:_POSTERIORS]
+                for own in self.results[name]._view().tables.values()
+            ]
+            found.append(Section("Parameters", (), posteriors))
+        return [*found, diagnostics_section({name: self.results[name]._run() for name in table.index})]
 
-    def _summary(self) -> list[str]:
-        if len(self.results) == 1:
-            return [self._finding()]
-        return [self._finding(), comparisons.best_model(self._ranking())]
+    @property
+    def _richest(self) -> str:
+        """The best model; or the second, if that has all its terms and more, so that it shows what is at stake."""
+        best, second = [*self._ranking().index[:2], self._best][:2]
+        return second if self._added(second, best) and not self._added(best, second) else best
 
-    def _methods(self) -> str:
-        return comparisons.methods(len(self.results), self.notes, with_criteria=self._classical() is not None)
+    def _methods(self) -> list[str]:
+        own = {name: r._setting.sample.methods if r._setting else () for name, r in self.results.items()}
+        prior = dict(zip(self.results, self._prior.tolist(), strict=True))
+        return comparisons.methods(prior, own, with_criteria=self._classical() is not None)
 
     def _content(self) -> dict[str, Any]:
         self._classical()  # a file holds no data to compute them from later
@@ -130,8 +159,11 @@ class Comparison(Reportable):
         """Every model's warnings, under its name."""
         # A model that lacks a real effect is overdispersed too, and loses for it. Only the winner's misfit misleads.
         best = self._best
-        own = {name: [w for w in r.warnings if name is best or w != _misfit(r)] for name, r in self.results.items()}
-        found, improper = comparisons.gathered(own), {name: r._improper for name, r in self.results.items()}
+        own = {
+            name: [w for w in r.warnings if w not in _of_the_fit(r, name is best)] for name, r in self.results.items()
+        }
+        found = (*(printable(warning) for _, warning in self._doubts), *comparisons.gathered(own))
+        improper = {name: r._improper for name, r in self.results.items()}
         if self._unshared(list(self.results)):
             found += (comparisons.unshared(improper) if len(set(improper.values())) > 1 else comparisons.OTHER_LINKS,)
         other_data = self._of_other_data(list(self.results))
@@ -205,10 +237,12 @@ def _misfit(estimate: Estimate) -> str:
     return estimate._setting.misfit if estimate._setting else ""
 
 
-def of_one(only: Estimate, seed: int | None) -> Comparison:
-    """Wrap a single result, so that it can be reported."""
-    provenance = replace(Provenance.now(0), seed=seed)
-    return Comparison(_results={"the model": only}, _prior=np.ones(1), _provenance=provenance, _rerun=None)
+def _of_the_fit(estimate: Estimate, is_best: bool) -> list[str]:
+    """Return the warnings on a model's assumptions that a comparison leaves out, or gives in its own name."""
+    if estimate._setting is None:
+        return []
+    doubts = [printable(warning) for _, warning in estimate._setting.doubts]
+    return doubts if is_best else [*doubts, estimate._setting.misfit]
 
 
 def _if_any(criteria: list[Array]) -> Array | None:

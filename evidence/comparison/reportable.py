@@ -4,29 +4,33 @@ import os
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
-import numpy as np
-
-from evidence.comparison.provenance import Provenance
 from evidence.comparison.sensitivity import NOT_COMPUTED, Sensitivity
 from evidence.errors import EvidenceError
 from evidence.reporting import report, sections
+from evidence.reporting.account import Sample, read_doubts, read_sample, sample_content
+from evidence.reporting.doubts import Doubt
+from evidence.reporting.effect_sections import data_section
 from evidence.reporting.report import Section
 from evidence.reporting.view import Tabulated
 from evidence.storage import archive, fields, schema
 from evidence.storage.atomic import check_target
+from evidence.storage.provenance import Provenance
 from evidence.storage.schema import Field
 
 _SAVED = {
-    "provenance": Field("_provenance", write=vars, read=lambda saved: Provenance(**saved)),
+    "provenance": Field("_provenance", write=vars, read=Provenance.read),
     "sensitivity": Field(
         "_kept",
         write=lambda kept: vars(kept[0]) if kept else None,
         read=lambda saved: [Sensitivity(**saved)] if saved else [],
     ),
     "conflict": Field("_conflict", fields.text, default=""),
+    "doubts": Field("_doubts", read=read_doubts, default=()),
+    "sample": Field("_sample", write=sample_content, read=read_sample, default=None),
 }
 
 
@@ -37,11 +41,15 @@ class Reportable(Tabulated):
     _kind: ClassVar[str]
     _provenance: Provenance
     _rerun: Callable[[Any, Sequence[float] | None], Sensitivity] | None  # None without regressions and their data
-    _conflict: str = ""  # the sentences that say so, if the data prefer another scale of the prior
+    _conflict: str = ""  # the sentences that say so, if the prior's width decides the verdict
+    _doubts: tuple[Doubt, ...] = ()
+    _sample: Sample = field(default_factory=Sample)
     _kept: list[Sensitivity] = field(default_factory=list)  # the default sensitivity, once it is known
 
     def sensitivity(self, scales: Sequence[float] | None = None) -> Sensitivity:
         """Repeat the analysis with narrower and wider priors on the slopes. That of the intercept stays.
+
+        A selection also tries the usual priors over models.
 
         Parameters
         ----------
@@ -73,7 +81,7 @@ class Reportable(Tabulated):
     def report(
         self, path: str | os.PathLike[str], *, title: str = "Bayes factor report", sensitivity: bool = True
     ) -> Path:
-        """Write one HTML file that needs no network: finding, tables, plots, sensitivity, diagnostics and methods.
+        """Write one HTML file that needs no network: the finding, data, effects, sensitivity and methods.
 
         Parameters
         ----------
@@ -90,22 +98,16 @@ class Reportable(Tabulated):
         """
         check_target(path, "report")
         varied, view = self._varied(sensitivity), self._view()
-        try:
-            with np.errstate(all="ignore"):
-                (finding, *sentences), (*results, diagnostics) = self._summary(), self._sections()
-        except EvidenceError:
-            raise
-        except (ArithmeticError, IndexError, ValueError) as error:  # a log Z near -1e308 is fair, but overflows an axis
-            raise EvidenceError(f"Could not draw this result's figures: {str(error).rstrip('.')}.") from error
-        section, scales = NOT_COMPUTED, None
         if varied is not None:
-            section, scales = varied._section(), varied.table["scale"]
-            view = replace(view, warnings=(*view.warnings, *varied.warnings))
-            sentences += section.paragraphs
-        software, seed = self._provenance.software, self._provenance.seed
-        methods = sections.methods_section(self._methods(), scales, software, seed, sampled=bool(diagnostics.tables))
-        parts = [*results, section, diagnostics, methods]
-        return report.write(path, title, replace(view, finding=finding), sentences, parts)
+            view = replace(view, details=(*view.details, varied.finding), warnings=(*view.warnings, *varied.warnings))
+        return report.write(path, title, view, partial(self._all_sections, view.notes, varied))
+
+    def _all_sections(self, notes: Sequence[str], varied: Sensitivity | None) -> list[Section]:
+        verdict, *results, diagnostics = self._sections()
+        own = [*self._methods(), *([] if varied is None else [varied._method()])]
+        closing = sections.closing_sections(own, notes, self._provenance, sampled=bool(diagnostics.tables))
+        robustness = NOT_COMPUTED if varied is None else varied._section()
+        return [verdict, *data_section(self._sample), *results, robustness, diagnostics, *closing]
 
     def save(self, path: str | os.PathLike[str], *, sensitivity: bool = True) -> None:
         """Write the result to a file that `load` and ``evidence report`` open. The data's rows are not saved.
@@ -126,15 +128,11 @@ class Reportable(Tabulated):
 
     @abstractmethod
     def _sections(self) -> list[Section]:
-        """Return the report's own sections, the diagnostics last."""
+        """Return the report's own sections: the Bayes factors first, and the diagnostics last."""
 
     @abstractmethod
-    def _summary(self) -> list[str]:
-        """Return the plain sentences that open the report."""
-
-    @abstractmethod
-    def _methods(self) -> str:
-        """Return the start of the methods paragraph: the data, the model, the priors and what was weighed."""
+    def _methods(self) -> list[str]:
+        """Return the first sentences of the methods: the data, the model, the priors and what was weighed."""
 
     @abstractmethod
     def _content(self) -> dict[str, Any]: ...

@@ -28,11 +28,7 @@ def check_comparison(content: dict[str, Any]) -> None:
 
 
 def check_shared(content: dict[str, Any], subject: str, names: list[Any]) -> None:
-    """Check the provenance, and the sensitivity of the models or terms with these `names`."""
-    provenance = fields.record("provenance", content["provenance"], ("seed", "software"))
-    fields.text("software", provenance["software"])
-    if provenance["seed"] is not None:
-        fields.count("seed", provenance["seed"], below=math.inf)
+    """Check the sensitivity of the models or terms with these `names`."""
     if content["sensitivity"] is not None:
         _check_sensitivity(content["sensitivity"], subject, names)
 
@@ -55,4 +51,14 @@ def _check_sensitivity(saved: Any, subject: str, names: list[Any]) -> None:
     fields.array("the sensitivity's figures", figures[np.isfinite(figures)], [None], _PLOTTED)
     # The scales go on a logarithmic axis, whose margins and ticks reach far beyond them.
     fields.array("the scales over the prior's own", scales / saved["scale"], [None], (1e-3, 1e3))
+    fields.text("what was scaled", saved.get("_scaled", ""))
+    if saved.get("_credit") is not None:
+        credit = fields.array("the terms' credit", saved["_credit"], [len(table)], nan=True)
+        fields.array("the terms' credit", credit[np.isfinite(credit)], [None], _PLOTTED)
+    if saved.get("model_priors") is not None:
+        others = fields.table("model_priors", saved["model_priors"], ("prior", "term", "probability", "std_error"))
+        fields.texts("the priors over models", tuple(others["prior"]))
+        fields.require(set(others["term"]) == set(names), "model_priors", "have each term")
+        for key, within in (("probability", SHARE), ("std_error", SIZE)):
+            fields.column("model_priors", others, key, within, nan=within is SIZE)
     Sensitivity(**saved)._view()  # it is small, and laying it out finds rows that repeat

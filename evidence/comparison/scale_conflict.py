@@ -1,9 +1,12 @@
-"""Whether the data clearly prefer another scale for the prior of the slopes."""
+"""Whether the width of the slopes' prior decides a verdict."""
+
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import special
 
 from evidence._types import Array
+from evidence.reporting import doubts, strength, text
 from evidence.reporting import regression_messages as say
 
 FACTORS = 2.0 ** np.arange(-10, 7)
@@ -18,3 +21,15 @@ def verdict(gains: Array, scale: float) -> str:
     if not special.logsumexp(gains) - np.log(len(FACTORS)) > _CLEAR:
         return ""
     return say.scale_conflict(scale, scale * FACTORS[np.argmax(gains)], float(gains.max()))
+
+
+def weakens(log_bf: float, gain: float) -> bool:
+    """Whether evidence against an effect would get a weaker name after this gain."""
+    return log_bf <= -1 and gain > 0 and strength.verdict(log_bf + gain) != strength.verdict(log_bf)
+
+
+def of_a_null(terms: Mapping[str, bool], log_bf: float, gain: float) -> str:
+    """Say if the evidence against some terms comes from their prior's width. Each is marked if that is its own."""
+    if not terms or not weakens(log_bf, gain):
+        return ""
+    return doubts.wide_prior(text.joined(list(terms), 4), log_bf + gain, doubts.narrower(all(terms.values())))

@@ -1,11 +1,12 @@
 """How conclusions move with the scale of the coefficients' prior."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from evidence._types import Array
 from evidence.errors import EvidenceError, positive_number
 from evidence.reporting import figures, report, strength, text
 from evidence.reporting.report import Section
@@ -16,7 +17,10 @@ _WIDE = 2
 _AROUND_A_WIDE_PRIOR, _AROUND_A_NARROW_PRIOR = (1 / 16, 1 / 4, 1 / 2, 1, 2), (1 / 4, 1 / 2, 1, 2, 4)
 _MOST_NAMED = 6  # terms in the finding
 
-NOT_COMPUTED = Section("Prior sensitivity", ["Not computed. It needs regression models and their data."])
+NOT_COMPUTED = Section(
+    "Prior sensitivity",
+    ["Not computed. It needs regression models and their data. Compare your own models again with other priors."],
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -34,25 +38,39 @@ class Sensitivity(Tabulated):
         The model that the Bayes factors are against; None if they are those of including a term.
     warnings : tuple of str
         What the checks found at each scale.
+    model_priors : DataFrame or None
+        For a selection, one row for each ``prior`` over models and ``term``: its ``probability`` and that one's
+        ``std_error``. The analysis's own prior comes first.
     """
 
     table: pd.DataFrame
     scale: float
     reference: str | None
     warnings: tuple[str, ...]
+    model_priors: pd.DataFrame | None = None
+    _scaled: str = "the effects' prior"
+    _credit: Array | None = None  # in a selection, what each row's term adds by itself, as a log Bayes factor
 
     @property
     def changes(self) -> bool:
-        """Whether the most probable model, or for a selection the median probability model, depends on the scale."""
-        return len(self._chosen().drop_duplicates()) > 1
+        """Whether the most probable model, or for a selection the median probability model, depends on the priors."""
+        return len(self._chosen().drop_duplicates()) > 1 or bool(self._moved_by_model_priors())
+
+    def _by_model_prior(self, column: str) -> pd.DataFrame:
+        assert self.model_priors is not None
+        wide = self.model_priors.pivot(index="prior", columns="term", values=column)
+        return wide.loc[self.model_priors["prior"].unique(), self.model_priors["term"].unique()]
+
+    def _moved_by_model_priors(self) -> list[str]:
+        return [] if self.model_priors is None else _moving(self._by_model_prior("probability") >= 0.5)
 
     def _chosen(self) -> pd.DataFrame:
         probability = self._wide("probability")
         return probability >= 0.5 if self.reference is None else probability.eq(probability.max(axis=1), axis=0)
 
     def _wide(self, column: str) -> pd.DataFrame:
-        name = self.table.columns[1]
-        return self.table.pivot(index="scale", columns=name, values=column)[self.table[name].unique()]
+        name, table = self.table.columns[1], self.table.assign(credit=self._credit)
+        return table.pivot(index="scale", columns=name, values=column)[self.table[name].unique()]
 
     def _view(self) -> View:
         """Return the finding, and Bayes factors and probabilities by scale."""
@@ -69,32 +87,85 @@ class Sensitivity(Tabulated):
             "log_bf": Table(f"Natural log Bayes factors {against}, by the prior's scale:", header, factors, exported),
             "probability": Table("Posterior probabilities, by the prior's scale:", header, shares, exported),
         }
+        if self.model_priors is not None:
+            chances, errors = self._by_model_prior("probability"), self._by_model_prior("std_error")
+            rows = [(str(n), *map(text.share, chances[n], errors[n])) for n in order]
+            caption = "Posterior probabilities, by the prior over models:"
+            tables["model_priors"] = Table(caption, ("term", *chances.index), rows, None)
         hidden = ["log_bf"] if self.reference is None else []
         return View(self._finding(), tables, warnings=self.warnings, hidden=hidden)
 
     def _section(self) -> Section:
-        view, description = self._view(), "Sensitivity to the prior's scale"
-        picture = report.image(description, figures.sensitivity, self.table, self.scale, self.reference, rows=14)
-        return Section(NOT_COMPUTED.heading, [view.finding], list(view.tables.values()), [picture])
+        """Show the Bayes factors themselves; for terms, those that the finding rests on."""
+        view = self._view()
+        table, tables = self.table, view.tables
+        log_bf, errors, quantity = self._wide("log_bf"), self._wide("std_error"), None
+        if self._credit is not None:
+            log_bf, table = self._wide("credit"), table.assign(log_bf=self._credit)
+            quantity = None if np.allclose(self._credit, self.table["log_bf"], equal_nan=True) else "log_bf"
+        names = [name for name in log_bf if log_bf[name].notna().all() and name != self.reference]
+        rows = [(str(name), *map(strength.factor, log_bf[name], errors[name])) for name in names]
+        against = "for each term itself" if self.reference is None else f"against {self.reference}"
+        factors = replace(tables["log_bf"], caption=f"Bayes factors {against}, by the prior's scale:", rows=rows)
+        shown = [factors, *(own for name, own in tables.items() if name != "log_bf")]
+        if self.reference is not None:  # the probabilities say the same again
+            shown = [factors]
+        plotted = (table, self.scale, self.reference)
+        picture = report.image(
+            "Sensitivity to the prior's scale", figures.sensitivity, *plotted, rows=14, quantity=quantity
+        )
+        return Section(NOT_COMPUTED.heading, [view.finding], shown, [picture])
+
+    def _method(self) -> str:
+        """Say in a sentence of the methods what was varied."""
+        scales, others = self.table["scale"], ""
+        if self.model_priors is not None:
+            others = f", and under the {text.joined(list(self.model_priors['prior'].unique()))} priors over models"
+        span = f"from {scales.min():.3g} to {scales.max():.3g}"
+        return f"We repeated the analysis with the scale of {self._scaled} {span}{others}."
+
+    def _of_terms(self, span: str) -> str:
+        """Say what holds, and under which of the two priors."""
+        by_scale, by_prior = _moving(self._chosen()), self._moved_by_model_priors()
+        priors = "" if self.model_priors is None else text.joined(list(self.model_priors["prior"].unique()))
+        fading = []
+        if self._credit is not None:
+            credit = self._wide("credit")
+            own = credit.iloc[np.abs(np.log(credit.index / self.scale)).argmin()]
+            fading = [term for term in credit if own[term] >= 1 > credit[term].min() and term not in by_scale]
+        stays = "the median probability model stays the same"
+        if not (by_scale or by_prior or fading):
+            if priors:
+                return f"The conclusion holds over {span}, and under the {priors} priors over models: {stays}."
+            return f"The conclusion holds over {span}: {stays}. The prior over models was not varied."
+        sentences = [f"Over {span}, {stays}."]
+        if by_scale:
+            moving = text.joined(by_scale, _MOST_NAMED)
+            sentences = [f"The conclusion changes over {span}: the median probability model gains or loses {moving}."]
+        if fading:
+            sentences.append(f"At some scales the evidence for {text.joined(fading, _MOST_NAMED)} is only slight.")
+        if by_prior:
+            sentences.append(
+                f"The conclusion changes between the {priors} priors over models: the median probability model gains "
+                f"or loses {text.joined(by_prior, _MOST_NAMED)}."
+            )
+        elif priors:
+            sentences.append(f"It is the same under the {priors} priors over models.")
+        return " ".join(sentences)
 
     def _finding(self) -> str:
         chosen = self._chosen()
-        span = f"prior scales from {chosen.index.min():.3g} to {chosen.index.max():.3g}"
+        span = f"scales from {chosen.index.min():.3g} to {chosen.index.max():.3g} of {self._scaled}"
         if self.reference is None:
-            moving = list(chosen.columns[chosen.any() & ~chosen.all()])
-            if moving:
-                listed = ", ".join(moving[:_MOST_NAMED])
-                if len(moving) > _MOST_NAMED:
-                    listed += f" and {len(moving) - _MOST_NAMED} more"
-                return f"The conclusion changes over {span}: the median probability model gains or loses {listed}."
-            return f"The conclusion holds over {span}: the median probability model stays the same."
+            return self._of_terms(span)
         winners = chosen.idxmax(axis=1)
         if self.changes:
             spells = [
                 f"{name} at {', '.join(f'{s:.3g}' for s in winners.index[winners == name])}"
                 for name in winners.unique()
             ]
-            return f"The conclusion changes with the prior's scale: the most probable model is {'; '.join(spells)}."
+            changes = f"The conclusion changes with the scale of {self._scaled}"
+            return f"{changes}: the most probable model is {'; '.join(spells)}."
         log_bf = self._wide("log_bf")
         lead = log_bf.pop(winners.iloc[0]) - log_bf.max(axis=1)
         words = " to ".join(dict.fromkeys(strength.strength(max(value, 0)) for value in (lead.min(), lead.max())))
@@ -107,6 +178,7 @@ def across_scales(
     scales: Sequence[float] | None,
     reference: str | None,
     at: Callable[[float], tuple[pd.DataFrame, Sequence[str]]],
+    scaled: str = "the effect size's prior",
 ) -> Sensitivity:
     """Gather the rows and warnings that `at` gives for each scale over `own`, the scale of the analysis."""
     if scales is None:
@@ -119,6 +191,12 @@ def across_scales(
         parts.append(rows.reset_index())
         parts[-1].insert(0, "scale", scale)
         warnings += [f"At scale {scale:.3g}: {warning}" for warning in found]
+    table = pd.concat(parts, ignore_index=True)
+    credit = table.pop("credit").to_numpy() if "credit" in table else None
     return Sensitivity(
-        table=pd.concat(parts, ignore_index=True), scale=own, reference=reference, warnings=tuple(warnings)
+        table=table, scale=own, reference=reference, warnings=tuple(warnings), _scaled=scaled, _credit=credit
     )
+
+
+def _moving(chosen: pd.DataFrame) -> list[str]:
+    return list(chosen.columns[chosen.any() & ~chosen.all()])

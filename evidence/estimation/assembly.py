@@ -1,9 +1,11 @@
 """Putting a finished run's numbers and checks together."""
 
 import math
+from functools import partial
 
 import numpy as np
 
+from evidence._deferred import Deferred
 from evidence._types import Array
 from evidence.estimation.audit import Trial, Verdict
 from evidence.estimation.budget import Budget
@@ -40,6 +42,7 @@ def assemble(
     order = rng.permutation(len(last.kept.z))
     posterior = Posterior(joint.layout, np.empty((0, len(joint.layout.labels))), np.empty(0))
     if len(order):
+        order = np.tile(order, max(1, joint.fewest_values // len(order)))
         posterior = Posterior(joint.layout, target.values(last.kept.z[order]), normalised(last.kept.log_weight[order]))
     return Estimate(
         log_z=log_z + shift,
@@ -67,6 +70,7 @@ def assemble(
         _modes=modes,
         _curves=_curves(last, shift, rng),
         _rescalable=joint.abilities.rescalable,
+        _account=Deferred(joint.abilities.account and partial(joint.abilities.account, posterior)),
         _rows=joint.rows(),
         _setting=joint.setting,
         _improper=prior.improper,

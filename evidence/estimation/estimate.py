@@ -1,5 +1,6 @@
 """The estimator: a search, a map from the ladder, stages through it, and an audit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from evidence.search.prior_floor import without_prior_floor
 from evidence.search.run import Run
 from evidence.search.search import search
 from evidence.search.target import Target
+from evidence.storage.provenance import Provenance
 
 _MOST_PARAMETERS = 10_000  # finding which of them interact takes a matrix of this size squared
 
@@ -97,9 +99,10 @@ def estimate(
     ours = joint.abilities.built_in
     with opened(checkpoint, map(identity, [joint]), rng) as (journal, seed), pool_of(workers, our_code=ours) as pool:
         cache = LikelihoodCache.of(journal, "", joint)
-        return estimate_joint(
+        found = estimate_joint(
             joint, budget, generator(seed), pool, cache, progress, draws, normalize_prior=normalize_prior
         )
+    return replace(found, _provenance=Provenance.noted(seed))
 
 
 def estimate_joint(

@@ -3,12 +3,15 @@
 import math
 import os
 from dataclasses import asdict, dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from evidence._deferred import Deferred
 from evidence._types import Array
-from evidence.errors import whole_number
+from evidence.errors import EvidenceError, whole_number
 from evidence.estimation import saved_estimate
 from evidence.estimation.mode_table import ModeTable
 from evidence.estimation.posterior import Posterior
@@ -17,9 +20,11 @@ from evidence.models.abilities import Rescalable
 from evidence.models.layout import Layout
 from evidence.models.observations import Rows
 from evidence.models.setting import Setting
-from evidence.reporting import estimates, inference_data, text
+from evidence.reporting import effect_sections, estimates, findings, inference_data, report, text
+from evidence.reporting.account import Account, Sample, account_content
 from evidence.reporting.view import Run, Tabulated, View, summary_table
 from evidence.storage import archive, schema
+from evidence.storage.provenance import Provenance
 from evidence.storage.schema import Field, optional
 
 _CHAINS = 4
@@ -110,6 +115,8 @@ class Estimate(Tabulated):
     _curves: dict[str, Array] = field(repr=False)
     _setting: Setting | None = field(repr=False, default=None)
     _rescalable: Rescalable | None = field(repr=False, default=None)
+    _account: Deferred[Account] = field(repr=False, default_factory=Deferred)
+    _provenance: Provenance | None = field(repr=False, default=None)
 
     def _view(self) -> View:
         verdict = "reliable" if self.reliable else "NOT RELIABLE"
@@ -124,7 +131,42 @@ class Estimate(Tabulated):
         reach = estimates.reach_note(
             self.reach, checks.reach_in_posterior, checks.reach_on_open_axes, climbs_only=checks.map == "hierarchical"
         )
-        return View(finding, tables, (*self.notes, *reach), self.warnings, hidden=["posterior"])
+        if (account := self._account()) is not None and len(account.effects):
+            tables["effects"] = effect_sections.effects_view(account, account.effects)
+        doubts, dropped = (self._setting.doubts, self._setting.sample.dropped) if self._setting else ((), "")
+        finding, *details = findings.paragraphs(f"{finding}." if doubts or dropped else finding, doubts, [], [dropped])
+        return View(finding, tables, (*self.notes, *reach), self.warnings, ["posterior"], details)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """A `glm`'s coefficients in the data's units: ``mean``, ``sd``, and the 95% interval ``lower`` to ``upper``.
+
+        Each level is set against its reference level. The parts of an interaction are at the means of the other
+        numbers, and averaged over the other levels. A curve, such as a spline, has no rows.
+        """
+        if (account := self._account()) is None:
+            raise EvidenceError(
+                "Only the estimate of a glm, made by this release or a later one, has effects. See summary()."
+            )
+        return account.effects.copy()
+
+    def report(self, path: str | os.PathLike[str], *, title: str = "Evidence report") -> Path:
+        """Write one HTML file that needs no network: the evidence, the posterior, diagnostics and methods.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced only if it is such a report, unedited.
+        title : str, optional
+
+        Returns
+        -------
+        pathlib.Path
+            The absolute path of the file.
+        """
+        view, sample = self._view(), self._setting.sample if self._setting else Sample()
+        parts = (view, sample, self._account(), self._run(), self._provenance or Provenance.noted(None))
+        return report.write(path, title, view, partial(estimates.report_sections, *parts))
 
     def _run(self) -> Run:
         return Run(
@@ -171,7 +213,7 @@ class Estimate(Tabulated):
         return self.log_z + low, self.log_z + high if self.log_z > -float("inf") else float("inf")
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Summarise the posterior.
+        """Summarise the posterior of the model's parameters. Those of a `glm` are coded; see `effects`.
 
         Parameters
         ----------
@@ -249,7 +291,9 @@ _SAVED = {
     "curves": Field("_curves"),
     "rows": Field("_rows", write=optional(asdict), read=optional(lambda saved: Rows(**saved))),
     "improper": Field("_improper"),
-    "setting": Field("_setting", write=optional(asdict), read=None, default=None),
+    "setting": Field("_setting", write=optional(saved_estimate.setting_content), read=None, default=None),
+    "account": Field("_account", write=lambda own: account_content(own()), read=saved_estimate.account, default=None),
+    "provenance": Field("_provenance", write=optional(vars), read=optional(Provenance.read), default=None),
     "reach": Field("reach", default=math.nan),
     "modes": Field("_modes", write=optional(asdict), read=optional(lambda saved: ModeTable(**saved)), default=None),
 }

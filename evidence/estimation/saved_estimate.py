@@ -3,7 +3,9 @@
 import math
 from typing import Any
 
+from evidence._deferred import Deferred
 from evidence.models.setting import Setting
+from evidence.reporting.account import Account, read_account, read_doubts, read_sample, sample_content
 from evidence.storage import fields
 from evidence.storage.fields import ANY, LOG, SHARE, SIZE
 
@@ -48,11 +50,23 @@ def check(content: Any) -> None:
             fields.count("each figure of the rows", value, below=2**64)
 
 
+def account(saved: Any) -> Deferred[Account]:
+    """Return a regression's effects, if the file has them."""
+    return Deferred(found=read_account(saved))
+
+
+def setting_content(own: Setting) -> dict[str, Any]:
+    """Return a regression's setting as plain data."""
+    return vars(own) | {"sample": sample_content(own.sample)}
+
+
 def setting(content: dict[str, Any]) -> Setting | None:
     """Return a regression's setting. Version 1 has it only in the notes."""
     if (saved := content.get("setting")) is not None:
         fields.record("setting", saved, ("link", "prior", "misfit"))
-        return Setting(*(fields.text(name, saved[name]) for name in ("link", "prior", "misfit")))
+        link, prior, misfit = (fields.text(name, saved[name]) for name in ("link", "prior", "misfit"))
+        doubts, terms = read_doubts(saved.get("doubts", ())), fields.texts("terms", saved.get("terms", ()))
+        return Setting(link, prior, misfit, doubts, terms, read_sample(saved.get("sample")))
     notes = content["notes"]
     priors = [note[7:].partition(" on the coefficients")[0] for note in notes if note.startswith("Prior: ")]
     if content["rows"] is None or not priors:

@@ -25,6 +25,7 @@ class FactorCoding:
     levels: pd.Index | None
     centre: Array
     weights: Array
+    reference: int = 0  # the level against which the others are shown
 
     @classmethod
     def fit(
@@ -55,11 +56,16 @@ class FactorCoding:
         return cls(name, None, centre * (reduced and centred), np.diag(1 / spread))
 
     @property
+    def level_names(self) -> list[str]:
+        """The levels as text; none for a number."""
+        return [] if self.levels is None else [str(plain_level(level)) for level in self.levels]
+
+    @property
     def raw_labels(self) -> list[str]:
         """The names of the raw columns."""
         name = label((self.name,))
         if self.levels is not None:
-            return [f"{name}[{plain_level(level)}]" for level in self.levels]
+            return [f"{name}[{level}]" for level in self.level_names]
         return [name] if len(self.centre) == 1 else [f"{name}[{i + 1}]" for i in range(len(self.centre))]
 
     def columns(self, values: pd.Series | Array) -> Array:
@@ -69,6 +75,11 @@ class FactorCoding:
             raise EvidenceError(f"{self.name} does not give the columns that it gave in the fit.")
         if self.levels is None:
             return (values - self.centre) @ self.weights
+        return (self.weights - self.centre @ self.weights)[self.codes(values)]
+
+    def codes(self, values: pd.Series | Array) -> Array:
+        """Return the place of each value among a category's levels."""
+        assert self.levels is not None
         known = self.levels.astype(str) if self.levels.dtype.kind not in "biuf" else self.levels
         found = pd.Series(values).astype("category").cat
         if not known.is_unique:
@@ -80,7 +91,7 @@ class FactorCoding:
             raise EvidenceError(
                 f"Column {self.name!r} has the level {value!r}, which the fit never saw.{nearest(value, known)}"
             )
-        return (self.weights - self.centre @ self.weights)[codes]
+        return codes
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +141,12 @@ class TermCoding:
     def categorical(self) -> bool:
         """Whether a factor is a category."""
         return any(factor.levels is not None for factor in self.factors)
+
+    @property
+    def sign(self) -> int:
+        """-1 if its columns fall from the first of two levels to the second, as a Helmert contrast does."""
+        pairs = [factor for factor in self.factors if factor.weights.shape == (2, 1)]
+        return math.prod(1 if factor.weights[1, 0] > factor.weights[0, 0] else -1 for factor in pairs)
 
     @property
     def names(self) -> list[str]:

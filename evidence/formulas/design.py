@@ -1,8 +1,9 @@
 """From a table and a formula to a response and a design matrix, for the rows at hand and for new ones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from evidence._types import Array
 from evidence.errors import EvidenceError
 from evidence.files import columns
 from evidence.files.columns import Cached, Table
-from evidence.formulas.coding import INTERCEPT, TermCoding
+from evidence.formulas.coding import INTERCEPT, FactorCoding, TermCoding
 from evidence.formulas.formula import Expression, Formula, columns_in, label, missing_column, shortened
 
 MOST_COLUMNS = 2000
@@ -42,7 +43,13 @@ class Factors:
             raise EvidenceError(
                 f"The saved term {shortened(code)} is more than arithmetic, so it is not run. Fit the model again."
             )
-        return list(dict.fromkeys(c for n in names for c in (columns_in(n) if n in self._expressions else [n])))
+        return list(dict.fromkeys(column for name in names for column in self.columns_behind(name)))
+
+    def columns_behind(self, name: str) -> list[str]:
+        """Return the columns that one factor needs; none if it is a saved expression that will not be run."""
+        if name in self._refused:
+            return []
+        return columns_in(name) if name in self._expressions else [name]
 
     def read(self, name: str, table: Table) -> pd.Series | Array:
         """Return one factor: a column, or a matrix if an expression gives several."""
@@ -151,6 +158,27 @@ class Design:
         left = theirs - ours @ np.linalg.lstsq(ours, theirs)[0]
         return bool(np.any(np.linalg.norm(left, axis=0) > _SAME_SPAN * np.linalg.norm(theirs, axis=0)))
 
+    def with_references(self, references: Mapping[str, int]) -> "Design":
+        """Return the design whose named factors have these reference levels. Its columns stay the same."""
+        codings = [
+            replace(coding, factors=tuple(replace(f, reference=references.get(f.name, 0)) for f in coding.factors))
+            for coding in self.codings
+        ]
+        return replace(self, codings=tuple(codings))
+
+    @cached_property
+    def factor_codings(self) -> dict[str, FactorCoding]:
+        """Each factor once, as the first term that holds it codes it."""
+        found: dict[str, FactorCoding] = {}
+        for factor in (factor for coding in self.codings for factor in coding.factors):
+            found.setdefault(factor.name, factor)
+        return found
+
+    @property
+    def signs(self) -> Array:
+        """For each column, what makes its coefficient that of the second of two levels against the first."""
+        return np.array([1, *(coding.sign for coding in self.codings)])[self.owner + 1]
+
     @property
     def names(self) -> list[str]:
         """The name of each column of the matrix."""
@@ -201,19 +229,6 @@ class Design:
                     terms[key] = label(coding.term)
         matrix = np.array([weights for _, weights in rows.values()]).reshape(len(rows), len(owner))
         return [name for name, _ in rows.values()], [terms.get(key, rows[key][0]) for key in rows], matrix
-
-    def raw_spreads(self) -> Array:
-        """Return the product of each raw coefficient's numeric factors' standard deviations; 0 for the intercept."""
-        self._require_few_raw()
-        spread: dict[str, float] = {}
-        for factor in (factor for coding in self.codings for factor in coding.factors if factor.levels is None):
-            spread.update(zip(factor.raw_labels, 1 / np.diag(factor.weights), strict=True))
-        keys = [frozenset(n) for c in self.codings for n in c.in_raw_units()]
-        if self.formula.intercept:
-            keys.insert(0, frozenset())
-        return np.array(
-            [np.prod([spread.get(name, 1.0) for name in key]) if key else 0.0 for key in dict.fromkeys(keys)]
-        )
 
     def _require_few_raw(self) -> None:
         if sum(coding.n_raw for coding in self.codings) > _MOST_RAW:

@@ -21,6 +21,7 @@ LONGEST_FORMULA = 250_000  # characters: a hundred and more for each column of a
 _LONGEST_SHOWN = 200
 
 _ALIAS = re.compile(r"\b_column((?:[0-9a-f]{2})*)_\b")
+_CALL = re.compile(r"[\w.]+\(.*\)", re.DOTALL)
 _EXAMPLE = "as in 'y ~ a + b'. Put backticks around a name with spaces or symbols"
 # These depend on the order of the rows or single out a level, which would change the evidence.
 _REFUSED_FUNCTIONS = ("lag", "hashed", "Q", "contr", "Treatment", "Poly", "Sum", "Helmert", "Diff")
@@ -86,6 +87,11 @@ def label(term: Term) -> str:
     return ":".join(f"`{factor}`" if ":" in factor and "`" not in factor else factor for factor in term)
 
 
+def written(term: Term) -> str:
+    """Spell a term as a formula needs it."""
+    return ":".join(name if name.isidentifier() or _CALL.fullmatch(name) else f"`{name}`" for name in term)
+
+
 def missing_column(name: str, columns: Sequence[str]) -> str:
     """Return the message for a column that is not in the table."""
     shown = ", ".join(map(repr, columns[:12])) + (", ..." if len(columns) > 12 else "")
@@ -121,6 +127,15 @@ def terms_in(text: str) -> list[Term]:
         return [tuple(map(_name, term.factors)) for term in _sides(f"y ~ 0 + {text}", [])[1]]
     except EvidenceError:
         return []
+
+
+def position_of(name: str, terms: Sequence[Term]) -> int | None:
+    """Find the term that a user names, in whatever order its factors are written."""
+    labels = list(map(label, terms))
+    if name in labels:
+        return labels.index(name)
+    spelled = [set(term) for term in terms_in(name)]
+    return next((index for index, term in enumerate(terms) if term == (name,) or [set(term)] == spelled), None)
 
 
 @dataclass

@@ -156,6 +156,15 @@ class GroupCoding:
                 units[self.which_sd[self.design.owner == index]] = weight
         return units
 
+    @property
+    def signs(self) -> Array:
+        """What makes each correlation one with the second of two levels against the first; 1 for an sd."""
+        signs = np.ones(len(self.parameter_names), int)
+        if self.design is not None and self.correlated:
+            own = self.design.signs
+            signs[len(own) :] = np.outer(own, own)[np.tril_indices(len(own), -1)]
+        return signs
+
     def matrix(self, table: Table) -> Array:
         """Return the columns that the effects multiply."""
         return np.ones((len(table), 1)) if self.design is None else self.design.matrix(table)

@@ -90,4 +90,5 @@ def _factor(saved: Any) -> FactorCoding:
         plain = all(isinstance(level, str | int | float) for level in fields.items("levels", levels, list))
         fields.require(plain and len(levels) == len(centre), "levels", "be one text or number for each weight")
         levels = pd.Index(levels)
-    return FactorCoding(fields.text("a factor's name", saved["name"]), levels, centre, weights)
+    reference = fields.count("a factor's reference level", saved.get("reference", 0), below=len(centre))
+    return FactorCoding(fields.text("a factor's name", saved["name"]), levels, centre, weights, reference)

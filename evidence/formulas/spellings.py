@@ -13,6 +13,10 @@ _NAME = r"(?:`[^`]*+`|[^\W\d][\w.]*+)"
 _TOKEN = re.compile(rf"""{_NAME}|'[^']*+'|"[^"]*+"|[\d.]++(?:[eE][-+]?\d++)?|\*\*|\s++|.""", re.DOTALL)
 _FUNCTIONS = {"factor": "C", "as.factor": "C", "ordered": "C", "as.ordered": "C", "relevel": "C", "as.numeric": "I"}
 _CONTRASTS = re.compile(r"(contrast\s*=\s*)?(Treatment|Sum|Helmert|Diff|Poly|contr\.\w+)\b")
+_REFERENCE = re.compile(
+    r"""(?:contrast\s*=\s*)?(?P<call>(?:Treatment|contr\.treatment)\s*\(\s*)?(?:(?:reference|ref|base)\s*=\s*)?"""
+    r"""(?P<level>'[^']*'|"[^"]*"|-?[\d.]+|True|False)\s*(?(call)\))"""
+)
 _QUOTED = re.compile("'[^'`]*'|\"[^\"`]*\"")
 _DEEPEST = 50
 
@@ -24,6 +28,7 @@ class Respelled:
     text: str
     trials: str | None = None
     had_contrasts: bool = False
+    references: tuple[tuple[str, str], ...] = ()  # the code of each category with a reference level, and that level
 
 
 def respelled(text: str, table: Table) -> Respelled:
@@ -38,7 +43,7 @@ def respelled(text: str, table: Table) -> Respelled:
             raise EvidenceError("cbind takes the successes and the failures, as in 'cbind(yes, no) ~ x'.")
         hits = sides[0] if re.fullmatch(_NAME, sides[0]) else f"I({sides[0]})"
         tree, trials = [hits, " ", *tree[tree.index("~") :]], f"I(({sides[0]}) + ({sides[1]}))"
-    return Respelled(writer.written(tree, None), trials, writer.had_contrasts)
+    return Respelled(writer.written(tree, None), trials, writer.had_contrasts, tuple(writer.references))
 
 
 _Tree = list["str | _Tree"]
@@ -74,6 +79,7 @@ def _arguments(inside: _Tree) -> list[_Tree]:
 class _Writer:
     def __init__(self, table: Table) -> None:
         self._table, self.had_contrasts = table, False
+        self.references: list[tuple[str, str]] = []
 
     def written(self, tree: _Tree, call: str | None) -> str:
         """Write out a part of the formula's algebra, or of the code inside the outermost `call`."""
@@ -104,6 +110,8 @@ class _Writer:
             return f"`{quoted[1:-1]}`"
         if others and (name == "relevel" or (name == "C" and _CONTRASTS.match(self.written(others[0], name).strip()))):
             inside, self.had_contrasts = first, True
+            if chosen := _REFERENCE.fullmatch(self.written(others[0], "Q").strip()):
+                self.references.append((self.written(first, name).strip(), chosen["level"].strip()))
         if name in _FUNCTIONS and len(_arguments(inside)) > 1:
             raise EvidenceError(f"{name}() takes one column here. Set its levels in the table, with pd.Categorical.")
         return f"{_FUNCTIONS.get(name, name)}({self.written(inside, call or name)})"

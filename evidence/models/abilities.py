@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from evidence._types import Array, Batched
 from evidence.numerics.interface import Map
 from evidence.numerics.optimise import Peak
+from evidence.reporting.account import Account
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,10 @@ class Rescalable(Protocol):
     def prior_scale(self) -> float:
         """The scale of its prior."""
 
+    @property
+    def scaled_in_words(self) -> str:
+        """What that is the scale of."""
+
     def rescaled(self, factor: float) -> "Rescalable":
         """Return the model with its prior `factor` times as wide."""
 
@@ -49,6 +54,9 @@ class Rescalable(Protocol):
 
     def gains_by_scale(self, factors: Array) -> Array:
         """Return roughly what log Z would gain if its prior were wider by each factor."""
+
+    def gains_if_usual(self, terms: Sequence[int]) -> dict[int, tuple[float, bool]]:
+        """Return the same if a term's very wide prior were narrowed, and whether that prior is its own."""
 
     def criteria(self) -> tuple[float, float]:
         """Return AIC and BIC."""
@@ -74,6 +82,7 @@ class Abilities:
     finer_log_likelihood: Callable[[Array], Array] | None = None
     fingerprint: Callable[[], str] | None = None  # a digest of all that the densities depend on
     rescalable: Rescalable | None = None
+    account: Callable[[Any], Account | None] | None = None  # a regression's effects, from its posterior
 
     @property
     def built_in(self) -> bool:

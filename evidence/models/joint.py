@@ -35,6 +35,7 @@ class Joint:
     by_value: tuple[Call | None, Call] | None = None  # both as functions of the parameters, if those differ
     to_values: Batched = np.asarray
     from_values: Batched = np.asarray
+    fewest_values: int = 0  # if `to_values` draws some parameters, a result repeats its points until it has so many
     centre: Array | None = None  # a typical point of the prior
     sample_prior: Callable[[int, np.random.Generator], Array] | None = None
     normalised: bool = False  # whether the prior needs no check

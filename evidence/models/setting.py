@@ -1,6 +1,9 @@
 """What a comparison must know of a regression, to tell whether its Bayes factors mean what they seem to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from evidence.reporting.account import Sample
+from evidence.reporting.doubts import Doubt
 
 
 @dataclass(frozen=True)
@@ -10,3 +13,6 @@ class Setting:
     link: str
     prior: str
     misfit: str = ""  # the warning, if the data contradict the family
+    doubts: tuple[Doubt, ...] = ()  # the assumptions that fail, and may decide a verdict
+    terms: tuple[str, ...] = ()  # if it comes from a formula
+    sample: Sample = field(default_factory=Sample)

@@ -23,63 +23,87 @@ class CoefficientPrior:
     mean: Array
     precision: Array  # block diagonal, and zero for a flat coefficient
     block: Array  # each coefficient's block, or FLAT
-    dof: float
+    dof: Array  # that of each coefficient's block; infinite for a normal one
 
     def of(self, columns: Array) -> "CoefficientPrior":
         """Return the prior of the model with these columns. A g-prior's precision is a Gram matrix, so it fits."""
         return CoefficientPrior(
-            self.mean[columns], self.precision[np.ix_(columns, columns)], self.block[columns], self.dof
+            self.mean[columns], self.precision[np.ix_(columns, columns)], self.block[columns], self.dof[columns]
         )
+
+    @cached_property
+    def is_normal(self) -> bool:
+        """Whether no block has heavy tails."""
+        return not self._heavy.any()
 
     def log_density(self, beta: Array) -> Array:
         """Return the log density of each row."""
         offset = beta - self.mean
-        squared = (offset * (offset @ self.precision)) @ self._members
-        if self.dof == math.inf:
+        squared = (offset * (offset @ self.precision)) @ self.members
+        if self.is_normal:
             return self._constant - squared.sum(axis=1) / 2
-        return self._constant - np.log1p(squared / self.dof) @ ((self.dof + self._sizes) / 2)
+        heavy, dof = self._heavy, self.block_dof[self._heavy]
+        of_heavy = np.log1p(squared[:, heavy] / dof) @ ((dof + self._sizes[heavy]) / 2)
+        return self._constant - of_heavy - squared[:, ~heavy].sum(axis=1) / 2
 
     def gradients(self, beta: Array) -> Array:
         """Return the gradient at each row."""
         pull = (beta - self.mean) @ self.precision
-        if self.dof == math.inf:
+        if self.is_normal:
             return -pull
-        room = self.dof + ((beta - self.mean) * pull) @ self._members
-        return -pull * (((self.dof + self._sizes) / room) @ self._members.T)
+        return -pull * (self._weights(((beta - self.mean) * pull) @ self.members) @ self.members.T)
 
     def slopes(self, beta: Array) -> tuple[Array, Array]:
         """Return the gradient, and minus the Hessian."""
         pull = self.precision @ (beta - self.mean)
-        if self.dof == math.inf:
+        if self.is_normal:
             return -pull, self.precision
-        room = self.dof + ((beta - self.mean) * pull) @ self._members
-        weight = self._members @ ((self.dof + self._sizes) / room)
-        give = (self._members * (2 * (self.dof + self._sizes) / room**2)) @ self._members.T
+        squared = ((beta - self.mean) * pull) @ self.members
+        weights = self._weights(squared)
+        weight = self.members @ weights
+        give = (self.members * (2 * weights / (self.block_dof + squared))) @ self.members.T
         return -weight * pull, weight[:, None] * self.precision - give * np.outer(pull, pull)
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """Draw from a prior that is diagonal and has no flat coefficient."""
         noise = rng.standard_normal((n, len(self.mean))) / np.sqrt(np.diag(self.precision))
-        if self.dof < math.inf:
-            noise /= np.sqrt(rng.chisquare(self.dof, (n, len(self._sizes))) / self.dof + 1e-100) @ self._members.T
+        if not self.is_normal:
+            dof, divisors = self.block_dof[self._heavy], np.ones((n, len(self._heavy)))
+            divisors[:, self._heavy] = np.sqrt(rng.chisquare(dof, (n, len(dof))) / dof + 1e-100)
+            noise /= divisors @ self.members.T
         return self.mean + noise
 
     @cached_property
-    def _members(self) -> Array:
+    def members(self) -> Array:
+        """One row a coefficient and one column a block, with 1 where it belongs."""
         return (self.block[:, None] == np.unique(self.block[self.block != FLAT])).astype(float)
 
     @cached_property
+    def block_dof(self) -> Array:
+        """The degrees of freedom of each block."""
+        proper = self.block != FLAT
+        return self.dof[proper][np.unique(self.block[proper], return_index=True)[1]]
+
+    def _weights(self, squared: Array) -> Array:
+        """Return the factor on each block's precision at these squared distances. Heavy tails let go far out."""
+        weights, heavy = np.ones(squared.shape), self._heavy
+        weights[..., heavy] = (self.block_dof + self._sizes)[heavy] / (self.block_dof + squared)[..., heavy]
+        return weights
+
+    @cached_property
+    def _heavy(self) -> Array:
+        return self.block_dof < math.inf
+
+    @cached_property
     def _sizes(self) -> Array:
-        return self._members.sum(axis=0)
+        return self.members.sum(axis=0)
 
     @cached_property
     def _constant(self) -> float:
-        proper, k = self.block != FLAT, self._sizes
+        proper, k, dof = self.block != FLAT, self._sizes[self._heavy], self.block_dof[self._heavy]
         volume = np.linalg.slogdet(self.precision[np.ix_(proper, proper)])[1] / 2
-        if self.dof == math.inf:
-            return float(volume - k.sum() / 2 * math.log(2 * math.pi))
-        shape = special.gammaln((self.dof + k) / 2) - special.gammaln(self.dof / 2)
-        return float(volume + np.sum(shape - k / 2 * math.log(self.dof * math.pi)))
+        of_heavy = special.gammaln((dof + k) / 2) - special.gammaln(dof / 2) - k / 2 * np.log(dof * math.pi)
+        return float(volume + of_heavy.sum() - self._sizes[~self._heavy].sum() / 2 * math.log(2 * math.pi))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -125,7 +149,9 @@ def independent(model: Coefficients, mean: float, scale: float, dof: float) -> C
     if model.ordered:  # each cut-point is minus a draw of its own from the intercept's prior
         means[owner == -1] *= -1
         block[owner == -1] = block.max() + 1 + np.arange(np.sum(owner == -1))
-    return CoefficientPrior(means, np.diag(~flat / scales**2), np.where(flat, FLAT, block), dof)
+    return CoefficientPrior(
+        means, np.diag(~flat / scales**2), np.where(flat, FLAT, block), np.full(len(flat), dof, float)
+    )
 
 
 def from_information(model: Coefficients, g: float, dof: float) -> CoefficientPrior:
@@ -139,7 +165,7 @@ def from_information(model: Coefficients, g: float, dof: float) -> CoefficientPr
     column, between = np.repeat(np.arange(len(gram)), model.widths), model.class_information(predictors)
     which = np.arange(len(column)) % len(between)
     precision = gram[np.ix_(column, column)] * between[np.ix_(which, which)] / g
-    return CoefficientPrior(np.zeros(len(flat)), precision, np.where(flat, FLAT, 0), dof)
+    return CoefficientPrior(np.zeros(len(flat)), precision, np.where(flat, FLAT, 0), np.full(len(flat), dof, float))
 
 
 def by_kind_of_term(model: Coefficients, fixed: float, continuous: float) -> CoefficientPrior:
@@ -151,4 +177,4 @@ def by_kind_of_term(model: Coefficients, fixed: float, continuous: float) -> Coe
             raise EvidenceError(f"{complaint}, which {model.prior_name} does not allow. Leave some out.")
         own = np.ix_(numeric, numeric)
         precision[own], block[numeric] = model.null_gram[own] / (predictors.n_rows * continuous**2), 0
-    return CoefficientPrior(np.zeros(len(flat)), precision, block, 1.0)
+    return CoefficientPrior(np.zeros(len(flat)), precision, block, np.ones(len(flat)))

@@ -18,7 +18,8 @@ class Normal(Prior):
     Parameters
     ----------
     mean : float, default 0
-        The contrasts of a categorical term always have mean 0, so that no level is special.
+        The contrasts of a categorical term always have mean 0, so that no level is special. To say what one term's
+        effect is expected to be, pass this prior in ``term_priors``.
     scale : float, default 5
         The standard deviation.
     """
@@ -33,6 +34,9 @@ class Normal(Prior):
     def __str__(self) -> str:
         return f"Normal(mean={self.mean:g}, scale={self.scale:g})"
 
+    def _prose(self, subject: str, numbers: bool, categories: bool) -> str:
+        return f"{subject} had independent normal priors with mean {self.mean:g} and standard deviation {self.scale:g}."
+
     def _density(self, model: Coefficients) -> CoefficientPrior:
         return block_prior.independent(model, self.mean, self.scale, math.inf)
 
@@ -41,6 +45,9 @@ class Normal(Prior):
 
     def _folded(self) -> Folded | None:
         return None if self.mean else Folded(self.scale)
+
+    def _for_a_term(self) -> tuple[float, float, float]:
+        return self.mean, self.scale, math.inf
 
     @property
     def _centred(self) -> bool:
@@ -67,6 +74,12 @@ class Hierarchical(Prior):
 
     def __str__(self) -> str:
         return f"Hierarchical(scale={self.scale:g})"
+
+    def _prose(self, subject: str, numbers: bool, categories: bool) -> str:
+        return (
+            f"{subject} had normal priors with mean 0 and one standard deviation, which was learned from the data "
+            f"under a half-normal prior of scale {self.scale:g}."
+        )
 
     def _density(self, model: Coefficients) -> CoefficientPrior:
         return block_prior.independent(model, 0.0, 1.0, math.inf)
@@ -100,11 +113,17 @@ class StudentT(Prior):
     def __str__(self) -> str:
         return f"StudentT(df={self.df:g}, scale={self.scale:g})"
 
+    def _prose(self, subject: str, numbers: bool, categories: bool) -> str:
+        return f"{subject} had Student t priors with {self.df:g} degrees of freedom and scale {self.scale:g}."
+
     def _density(self, model: Coefficients) -> CoefficientPrior:
         return block_prior.independent(model, 0.0, self.scale, self.df)
 
     def _folded(self) -> Folded:
         return Folded(self.scale, self.df)
+
+    def _for_a_term(self) -> tuple[float, float, float]:
+        return 0.0, self.scale, self.df
 
 
 @dataclass(frozen=True)
@@ -124,11 +143,17 @@ class Cauchy(Prior):
     def __str__(self) -> str:
         return f"Cauchy(scale={self.scale:g})"
 
+    def _prose(self, subject: str, numbers: bool, categories: bool) -> str:
+        return f"{subject} had Cauchy priors with scale {self.scale:g}."
+
     def _density(self, model: Coefficients) -> CoefficientPrior:
         return block_prior.independent(model, 0.0, self.scale, 1.0)
 
     def _folded(self) -> Folded:
         return Folded(self.scale, 1.0)
+
+    def _for_a_term(self) -> tuple[float, float, float]:
+        return 0.0, self.scale, 1.0
 
 
 @dataclass(frozen=True)
@@ -150,6 +175,10 @@ class GPrior(Prior):
 
     def __str__(self) -> str:
         return "GPrior(g=n)" if self.g is None else f"GPrior(g={self.g:g})"
+
+    def _prose(self, subject: str, numbers: bool, categories: bool) -> str:
+        g = "equal to the sample size" if self.g is None else f"= {self.g:g}"
+        return f"{subject} had Zellner's g-prior, with g {g} (Liang et al., 2008)."
 
     def _density(self, model: Coefficients) -> CoefficientPrior:
         return block_prior.from_information(model, self.g or model.predictors.n_rows, math.inf)
@@ -183,6 +212,9 @@ class ZellnerSiow(Prior):
 
     def __str__(self) -> str:
         return f"ZellnerSiow(scale={self.scale:.4g})"
+
+    def _prose(self, subject: str, numbers: bool, categories: bool) -> str:
+        return f"{subject} had the Zellner-Siow Cauchy prior with scale {self.scale:.3g} (Liang et al., 2008)."
 
     def _density(self, model: Coefficients) -> CoefficientPrior:
         return block_prior.from_information(model, model.predictors.n_rows * self.scale**2, 1.0)
@@ -218,6 +250,12 @@ class JZS(Prior):
 
     def __str__(self) -> str:
         return f"JZS(fixed={self.fixed:g}, random={self.random:g}, continuous={self.continuous:.3g})"
+
+    def _prose(self, subject: str, numbers: bool, categories: bool) -> str:
+        scales = [f"{self.fixed:g} for factors"] if categories else []
+        if numbers:
+            scales.append(f"{self.continuous:.3g} for covariates")
+        return f"{subject} had the Cauchy (JZS) priors of Rouder et al. (2012), with scale {' and '.join(scales)}."
 
     def _density(self, model: Coefficients) -> CoefficientPrior:
         return block_prior.by_kind_of_term(model, self.fixed, self.continuous)

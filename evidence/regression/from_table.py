@@ -1,6 +1,7 @@
 """From a formula and a table to a regression."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,14 +11,16 @@ import pandas as pd
 from evidence.errors import EvidenceError, one_of
 from evidence.files import columns
 from evidence.formulas.design import Design, Factors, complete_rows, inputs_of, refuse_strays
-from evidence.formulas.formula import parse
+from evidence.formulas.formula import columns_in, parse
 from evidence.formulas.group_terms import GroupCoding, split
 from evidence.formulas.spellings import respelled
-from evidence.regression import grouping, weights
+from evidence.regression import dropped_rows, grouping, weights
 from evidence.regression.coefficient_priors import ZellnerSiow
 from evidence.regression.families.registry import FAMILIES
 from evidence.regression.linear_model import Regression
 from evidence.regression.prior_interface import Prior
+from evidence.regression.source import Source
+from evidence.regression.term_priors import read_term_priors
 from evidence.reporting import regression_messages as say
 
 
@@ -33,8 +36,9 @@ def regression(
     freq_weights: str | None = None,
     var_weights: str | None = None,
     group_prior: Prior | None = None,
+    term_priors: Mapping[str, Prior] | None = None,
     alongside: Sequence[str] = (),
-) -> tuple[Regression, Design, tuple[GroupCoding, ...]]:
+) -> tuple[Regression, Source]:
     """Build the model on the rows that are complete for `text` and for the formulas `alongside` it."""
     kind = FAMILIES[one_of("family", family, FAMILIES)]
     if not kind.binomial and (success is not None or trials is not None):
@@ -64,10 +68,12 @@ def regression(
     if prior is None:  # formulas that stand side by side share their default, or a Bayes factor would weigh two priors
         prior = kind.prior_with_groups if any(group_terms) and kind.prior_with_groups else kind.default_prior
     plain = isinstance(prior, Prior) and prior._is_jzs
+    used = list(dict.fromkeys(name for f in (formula, *others) for name in inputs_of(f) + reserved))
     if keep.sum() < 2:
-        used = dict.fromkeys(name for f in (formula, *others) for name in inputs_of(f) + reserved)
         raise EvidenceError(say.too_few_rows(int(keep.sum()), len(keep), {n: int(whole[n].isna().sum()) for n in used}))
     dropped, frequency = int(np.sum(~keep)), None
+    of_classes = kind.categorical or (kind.binomial and not spelled[0].trials)
+    lost = dropped_rows.sentence(whole, keep, used, (inputs_of(formula) or used)[0], trials, of_classes)
     if freq_weights is not None:
         frequency = weights.frequencies(freq_weights, whole[freq_weights][keep])
         keep[keep], frequency = frequency > 0, frequency[frequency > 0]
@@ -76,6 +82,7 @@ def regression(
     needed = list(dict.fromkeys(inputs_of(formula) + reserved))
     table = whole if keep.all() else columns.Cached(whole.frame.loc[keep, needed])
     design = Design.fit(formula, table, standardize=standardize, times=frequency, plain=plain)
+    design, about_references = _with_references(design, spelled[0].references)
     codings = tuple(
         GroupCoding.fit(t, table, standardize=standardize, times=frequency, plain=plain) for t in group_terms[0]
     )
@@ -88,6 +95,7 @@ def regression(
     response = replace(response, offset=design.offset(table), frequency=frequency, precision=precision)
     observed = kind(response)
     groups, about_groups = grouping.groups_of(codings, table, observed, prior, group_prior)
+    apart, about_priors = read_term_priors(term_priors, design, whole, len(response.classes) > 2)
     categories = _levels(design)
     notes = [
         say.summary(family, f"{formula.response}{coding}", len(table), dropped, standardize or plain),
@@ -95,6 +103,8 @@ def regression(
         *say.categories(categories),
         *grouping.design_notes(design, table, by[0]),
         *about_groups,
+        *about_priors,
+        *about_references,
         *(say.error_levels(name, odd) for name, found in categories.items() if (odd := _error_cells(found))),
     ]
     if spelled[0].had_contrasts:
@@ -109,6 +119,7 @@ def regression(
         family=observed,
         prior=prior,
         groups=groups,
+        term_priors=apart,
         numeric_terms=tuple(i for i, c in enumerate(design.codings) if any(f.levels is None for f in c.factors)),
         names=tuple(design.names),
         owner=design.owner,
@@ -116,7 +127,26 @@ def regression(
         rows=observed.rows.in_table(whole.index, whole.columns, keep, frequency),
         notes=tuple(dict.fromkeys(notes)),
     )
-    return model, design, codings
+    fixed_part = re.sub(r"~\s*1\s*\+", "~", split(text, list(whole.columns))[0]).strip()
+    return model, Source(design, codings, table, fixed_part, dropped, lost, standardize or plain)
+
+
+def _with_references(design: Design, references: Sequence[tuple[str, str]]) -> tuple[Design, list[str]]:
+    """Give each category the reference level that the formula names: by its value, or else by its place from zero."""
+    chosen, notes = {}, []
+    for code, level in references:
+        for name, factor in design.factor_codings.items():
+            if factor.levels is None or design.factors.inputs([name]) != columns_in(code):
+                continue
+            wanted, levels = level.strip("'\""), factor.level_names
+            spellings = [wanted, wanted.removesuffix(".0")]
+            place = next((levels.index(own) for own in spellings if own in levels), None)
+            if place is None and re.fullmatch(r"-?\d+", level) and -len(levels) <= int(level) < len(levels):
+                place = int(level) % len(levels)
+            if place is None:
+                notes.append(say.unknown_reference(name, wanted, levels[0]))
+            chosen[name] = place or 0
+    return (design.with_references(chosen) if chosen else design), notes
 
 
 def _levels(design: Design) -> dict[str, pd.Index]:

@@ -1,10 +1,11 @@
 """The public entry to regression models."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from evidence.models.model import Built, Model
+from evidence.models.model import Model
 from evidence.regression import from_table
-from evidence.regression.engine import Engine
+from evidence.regression.effects.of_a_model import built
 from evidence.regression.prior_interface import Prior
 
 
@@ -14,6 +15,7 @@ def glm(
     *,
     family: str = "logistic",
     prior: Prior | None = None,
+    term_priors: Mapping[str, Prior] | None = None,
     group_prior: Prior | None = None,
     standardize: bool = True,
     success: Any = None,
@@ -35,6 +37,10 @@ def glm(
     prior : a prior from `evidence.priors`, optional
         ``Hierarchical()`` suits most tables. It is the default of the negbin, ordinal and multinomial families;
         the Gaussian has ``ZellnerSiow()``, or ``JZS()`` with group terms; and the others ``Normal(0, 5)``.
+    term_priors : mapping of str to Normal, StudentT or Cauchy, optional
+        Priors that single terms have in place of `prior`, such as ``{"arm": Normal(-0.5, 0.15)}``. They are in the
+        data's units, or in the Gaussian family in residual sds: for one unit of a number, or for the second of two
+        levels minus the first. With more levels, each difference has the prior, whose mean must then be 0.
     group_prior : Normal, StudentT or Cauchy, optional
         Folded onto the sd of each group effect. By default ``Normal(scale=1)``, or under ``JZS`` its own.
     standardize : bool, default True
@@ -53,13 +59,14 @@ def glm(
     Model
         Its parameters are the coefficients of the coded, and by default standardised, columns; then ``sigma``
         or ``phi`` if the family has one, the groups' sds and correlations, and ``tau`` under a hierarchical prior.
+        Its estimate's ``effects`` are in the data's units, with the levels named.
     """
-    options = {
+    options: dict[str, Any] = {
         "standardize": standardize,
         "success": success,
         "trials": trials,
         "freq_weights": freq_weights,
         "var_weights": var_weights,
     }
-    regression = from_table.regression(formula, data, family=family, prior=prior, group_prior=group_prior, **options)[0]
-    return Built(Engine(regression).checked_joint())
+    priors: dict[str, Any] = {"prior": prior, "term_priors": term_priors, "group_prior": group_prior}
+    return built(*from_table.regression(formula, data, family=family, **priors, **options))

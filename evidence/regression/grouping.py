@@ -8,6 +8,7 @@ import numpy as np
 from evidence.errors import EvidenceError
 from evidence.files.columns import Cached
 from evidence.formulas.design import Design
+from evidence.formulas.formula import written
 from evidence.formulas.group_terms import GroupCoding
 from evidence.regression.coefficient_priors import Normal
 from evidence.regression.families.family import Family, TakesGroups
@@ -54,15 +55,10 @@ def _unlike_lme4(coding: GroupCoding) -> list[str]:
     """Say where '||' makes another model here. Effects that are independent in one coding are not in another."""
     if coding.correlated or coding.design is None:
         return []
-    terms, group = coding.design.codings, _written(coding.by)
+    terms, group = coding.design.codings, written(coding.by)
     centred = [term for term in terms if any(f.levels is None and f.centre.any() for f in term.factors)]
-    notes = [say.independent_at_the_mean(_written(centred[0].term), group)] if centred else []
-    return notes + [say.one_sd_for_all_levels(_written(term.term), group) for term in terms if term.categorical][:1]
-
-
-def _written(term: Sequence[str]) -> str:
-    """Spell a term as a formula needs it."""
-    return ":".join(name if name.isidentifier() or name.endswith(")") else f"`{name}`" for name in term)
+    notes = [say.independent_at_the_mean(written(centred[0].term), group)] if centred else []
+    return notes + [say.one_sd_for_all_levels(written(term.term), group) for term in terms if term.categorical][:1]
 
 
 def _taken_as_numbers(design: Design, table: Cached) -> list[str]:
@@ -74,7 +70,7 @@ def _taken_as_numbers(design: Design, table: Cached) -> list[str]:
             if table[name].dtype.kind in "OUS" and isinstance(table[name].iloc[0], str):
                 notes[name] = say.numerals(name)
             elif table[name].dtype.kind == "b" and frozenset(coding.term) - {name} not in present:
-                notes[name] = say.logical_as_a_number(_written([name]), _written(coding.term))
+                notes[name] = say.logical_as_a_number(written((name,)), written(coding.term))
     return list(notes.values())[:_MOST_NOTES]
 
 

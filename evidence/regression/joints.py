@@ -53,7 +53,7 @@ def _with_a_link(family: LinkFamily, regression: Regression) -> Joint:
         raise EvidenceError("The model has no coefficient. Keep the intercept, or add a term.")
     prior, x = regression.coefficient_prior, regression.x
     abilities = Abilities(
-        log_concave=prior.dof == math.inf,
+        log_concave=prior.is_normal,
         gradient=lambda b: prior.slopes(b)[0] + sum(first @ rows for rows, first, _ in family.row_slopes(x, b)),
         hessian=lambda b: -_posterior_slopes(family, regression, b)[1],
         moments=partial(variational.moments, family, regression),

@@ -36,7 +36,7 @@ class LeastSquares:
         self.log_unit = self._of_weights - regression.intercept * math.log(self.weight) / 2  # in every model's log Z
         self.log_null = self.log_unit + float(special.gammaln(self.free / 2))
         self.log_null -= self.free / 2 * math.log(math.pi * self.total)
-        self.conjugate = None if regression.learns_scale else regression.prior._conjugate(regression.n_rows)
+        self.conjugate = regression.conjugate
         if not (self.conjugate and self.conjugate.finite_at_a_perfect_fit):
             self._refuse_perfect_fit()
 
@@ -51,6 +51,12 @@ class LeastSquares:
         """Return its maximum."""
         n = self.regression.n_rows
         return self._of_weights - n / 2 * (1 + math.log(2 * math.pi * max(self._least_squares(), 1e-300) / n))
+
+    @property
+    def residual_sd(self) -> float:
+        """That of least squares; or that of the response, if the columns leave no rows to spare."""
+        spare = self.free - self.x.shape[1]
+        return math.sqrt(max(self._least_squares(), 1e-300) / spare if spare > 1 else self.total / self.free)
 
     def exact(self) -> tuple[float, float, str]:
         """Return the log evidence under a conjugate prior, its numerical error and the method."""

@@ -14,10 +14,12 @@ from evidence.models.joint import Joint
 from evidence.models.layout import Layout
 from evidence.models.setting import Setting
 from evidence.regression.block_prior import CoefficientPrior, Coefficients
+from evidence.regression.conjugate import Conjugate
 from evidence.regression.families.family import Family
 from evidence.regression.groups import Groups
 from evidence.regression.predictors import Predictors
 from evidence.regression.prior_interface import Prior
+from evidence.regression.term_priors import TermPrior, applied
 from evidence.reporting import regression_messages as say
 from evidence.storage.journal import digest
 
@@ -31,6 +33,7 @@ class Regression(Predictors):
     notes: tuple[str, ...]
     groups: Groups = field(default_factory=Groups)
     intercept_scale: float | None = None  # if it is not the prior's own
+    term_priors: tuple[TermPrior, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, Prior):
@@ -69,13 +72,30 @@ class Regression(Predictors):
 
     @property
     def mixed(self) -> bool:
-        """Whether there are groups, or terms that each have a variance."""
-        return bool(self.groups) or (self.prior._is_jzs and bool(np.any(self.owner != -1)))
+        """Whether there are groups, or the model is Gaussian and its terms have variances that are not all one."""
+        if self.family.gaussian and (self.prior._is_jzs or self.term_priors):
+            return bool(self.groups) or self.learns_scale or not self.coefficient_prior.is_normal
+        return bool(self.groups)
+
+    @cached_property
+    def shares_prior(self) -> Array:
+        """Mark the coefficients that are slopes, and whose term has no prior of its own."""
+        return ~np.isin(self.coefficient_owner, [-1, *(prior.term for prior in self.term_priors)])
+
+    @property
+    def scaled(self) -> Array:
+        """Mark the coefficients whose scale is learned."""
+        return self.shares_prior & self.prior._learned
 
     @property
     def learns_scale(self) -> bool:
         """Whether there are slopes, and their scale is a parameter."""
-        return self.prior._learned and bool(np.any(self.owner != -1))
+        return bool(self.scaled.any())
+
+    @property
+    def conjugate(self) -> Conjugate | None:
+        """The exact evidence of the Gaussian family, if the priors allow one."""
+        return None if self.learns_scale or self.term_priors else self.prior._conjugate(self.n_rows)
 
     @cached_property
     def collinear(self) -> bool:
@@ -101,12 +121,19 @@ class Regression(Predictors):
     @property
     def prior_note(self) -> str:
         """The prior in words."""
-        return say.prior(self.prior, bool(self.flat.any()), self.prior._learned, self.family.gaussian, self.family.own)
+        flat, apart = bool(self.flat.any()), [prior.words for prior in self.term_priors]
+        return say.prior(self.prior, flat, self.prior._learned, self.family.gaussian, self.family.own, apart)
 
     @cached_property
     def coefficient_prior(self) -> CoefficientPrior:
         """The prior as a density. In the Gaussian family it is that of the coefficients over the residual sd."""
-        return self.prior._density(self._coefficients)
+        shared = self.prior._density(self._coefficients)
+        return applied(self.term_priors, shared, self.coefficient_owner) if self.term_priors else shared
+
+    def prior_given(self, tau: float) -> CoefficientPrior:
+        """Return that density with any learned scale held at `tau`."""
+        prior, scales = self.coefficient_prior, np.where(self.scaled, tau, 1.0)
+        return replace(prior, precision=prior.precision / scales / scales[:, None])
 
     @property
     def _coefficients(self) -> Coefficients:
@@ -131,15 +158,31 @@ class Regression(Predictors):
         """The scale of the prior; for a g-prior, the square root of g / n."""
         return self.prior._scale(self.n_rows)
 
+    @property
+    def scaled_in_words(self) -> str:
+        """What `rescaled` changes."""
+        what = "the hyperprior on the effects' size" if self.prior._learned else "the effects' prior"
+        return f"{what} (and term_priors in proportion)" if self.term_priors else what
+
     def rescaled(self, factor: float) -> "Regression":
         """Return the regression with the prior of its slopes `factor` times as wide."""
-        return replace(self, prior=self.prior._rescaled(factor, self.n_rows), intercept_scale=self._scale_of_intercept)
+        return replace(
+            self,
+            prior=self.prior._rescaled(factor, self.n_rows),
+            intercept_scale=self._scale_of_intercept,
+            term_priors=tuple(prior.rescaled(factor) for prior in self.term_priors),
+        )
 
     def of(self, columns: Array) -> "Regression":
         """Return the model with only these columns."""
-        names, owner = tuple(self.names[column] for column in columns), self.owner[columns]
         return replace(
-            self, x=self.x[:, columns], names=names, owner=owner, contrast=self.contrast[columns], capped=False
+            self,
+            x=self.x[:, columns],
+            names=tuple(self.names[column] for column in columns),
+            owner=self.owner[columns],
+            contrast=self.contrast[columns],
+            capped=False,
+            term_priors=tuple(prior for prior in self.term_priors if prior.term in self.owner[columns]),
         )
 
     def fingerprint(self) -> str:
@@ -153,6 +196,7 @@ class Regression(Predictors):
             for t in self.groups.terms
             for part in (t.index, t.z, t.which_sd, t.correlated, repr(self.groups.prior))
         )
+        prior += tuple(part for p in self.term_priors for part in (p.term, p.mean, p.scale, p.dof, p.units))
         return digest(self.x, self.family.y, self.owner, self.contrast, *self.family.identity, *prior).hex()
 
     def joint_from(

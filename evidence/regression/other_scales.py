@@ -1,16 +1,20 @@
-"""What a regression's evidence would be if its slopes had a narrower or a wider prior."""
+"""What a regression's evidence would be under other priors on its slopes, from one parabola of its likelihood."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from evidence._types import Array, Batched
 from evidence.regression import learned_scale
+from evidence.regression.block_prior import CoefficientPrior
 from evidence.regression.families.smooth import SmoothFamily
 from evidence.regression.fitting import newton
 from evidence.regression.fitting.log_posterior import LogPosterior
+from evidence.regression.fitting.parabolas import Marginal, Parabola
 from evidence.regression.gaussian_scale import Spectra
 from evidence.regression.least_squares import LeastSquares
 from evidence.regression.linear_model import Regression
@@ -18,29 +22,99 @@ from evidence.regression.mixed.slopes import slopes_parabola
 from evidence.regression.mixed.working_model import WorkingFit
 
 _LOG_MIXING = np.arange(-12, 12, 0.05)
+_HEAVY_WIDTH = 3.0  # a heavy-tailed block that is not mixed over counts as a normal so many times as wide
 
 
 def gains(regression: Regression, factors: Array, fit: Callable[[], WorkingFit]) -> Array:
-    """Return the gain in log Z at each factor, from one fit. A heavy-tailed prior counts as one block."""
-    if not np.any(regression.owner != -1) or regression.prior._is_jzs:  # JZS learns a scale for each term
+    """Return the gain in log Z if the shared prior were wider by each factor. Heavy tails count as one block."""
+    if not regression.shares_prior.any() or regression.prior._is_jzs:  # JZS learns a scale for each term
         return np.zeros(len(factors))
-    dof, shifts, weights = regression.coefficient_prior.dof, np.zeros(1), np.zeros(1)
+    shifts, weights = _mixing(regression, regression.coefficient_prior.dof[regression.shares_prior][0])
     if regression.learns_scale:
-        shifts = _LOG_MIXING + math.log(regression.prior_scale)
-        weights = learned_scale.log_prior(shifts, regression.prior_scale)
         factors = np.maximum(factors, 1)  # it can learn any smaller scale, so only a larger one may be lacking
-    elif dof < math.inf:  # a Student t is a normal whose precision is chi-square
-        shifts, weights = _LOG_MIXING, -dof * (_LOG_MIXING + np.exp(-2 * _LOG_MIXING) / 2)
-    log_z = _evidence_by_scale(regression, fit)
+    if regression.family.gaussian and not regression.groups and not regression.term_priors:
+        log_z: Batched = Spectra.of_one(LeastSquares(regression)).log_z
+    else:
+        slopes = Slopes.of(regression, fit)
+        log_z = replace(slopes, common=regression.shares_prior[regression.coefficient_owner != -1]).by_scale
     found = np.array([special.logsumexp(log_z(math.log(f) + shifts[None]) + weights) for f in (1, *factors)])
     return found[1:] - found[0]
 
 
-def _evidence_by_scale(regression: Regression, fit: Callable[[], WorkingFit]) -> Batched:
-    """Return a rough log Z, by the log of a factor on the slopes' prior, which is taken to be normal."""
+def _mixing(regression: Regression, dof: float) -> tuple[Array, Array]:
+    """Return the logs of a factor on a normal prior, and their log weights, that mix it into the stated one."""
+    if regression.learns_scale:
+        shifts = _LOG_MIXING + math.log(regression.prior_scale)
+        return shifts, learned_scale.log_prior(shifts, regression.prior_scale)
+    if dof < math.inf:  # a Student t is a normal whose precision is chi-square
+        return _LOG_MIXING, -dof * (_LOG_MIXING + np.exp(-2 * _LOG_MIXING) / 2)
+    return np.zeros(1), np.zeros(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """The likelihood and the prior of the slopes alone. The `common` ones share a scale, over which the prior mixes."""
+
+    likelihood: Parabola
+    prior: CoefficientPrior
+    owner: Array
+    common: Array
+    mixing: tuple[Array, Array]
+
+    @classmethod
+    def of(cls, regression: Regression, fit: Callable[[], WorkingFit]) -> "Slopes":
+        """Fit the regression. In the Gaussian family the slopes are in residual sds."""
+        slopes = np.flatnonzero(regression.coefficient_owner != -1)
+        prior, owner = regression.coefficient_prior.of(slopes), regression.coefficient_owner[slopes]
+        common = regression.shares_prior[slopes]
+        if np.any(prior.dof[common] < math.inf):  # only the terms of one block share a scale
+            terms = {block: len(set(owner[prior.block == block])) for block in prior.block[common]}
+            widest = max(terms, key=lambda block: terms[block])
+            common = (prior.block == widest) & (terms[widest] > 1)
+        dof = regression.coefficient_prior.dof[regression.shares_prior].min(initial=math.inf)
+        return cls(_likelihood(regression, slopes, fit), prior, owner, common, _mixing(regression, dof))
+
+    def with_normal(self, own: Array, sd: Array) -> "Slopes":
+        """Return the model in which the marked slopes have independent normal priors about zero."""
+        precision = self.prior.precision * np.outer(~own, ~own)
+        precision[own, own] = sd**-2.0
+        prior = replace(self.prior, mean=self.prior.mean * ~own, precision=precision)
+        return replace(self, prior=replace(prior, dof=np.where(own, math.inf, prior.dof)), common=self.common & ~own)
+
+    @cached_property
+    def by_scale(self) -> Batched:
+        """Log Z, up to the likelihood's constant, by the log of the common scale."""
+        fixed, common = self._precision(1.0) * np.outer(~self.common, ~self.common), np.flatnonzero(self.common)
+        pull, others = fixed @ self.prior.mean, np.ix_(~self.common, ~self.common)
+        constant = (np.linalg.slogdet(fixed[others] / (2 * math.pi))[1] - pull @ self.prior.mean) / 2
+        whole = Parabola(constant, self.likelihood.linear + pull, self.likelihood.information + fixed)
+        return newton.by_scale(Marginal(whole, common).parabola, self.prior.of(common))
+
+    @cached_property
+    def log_z(self) -> float:
+        """Log Z, up to the likelihood's constant."""
+        shifts, weights = self.mixing
+        return float(special.logsumexp(self.by_scale(shifts) + weights) - special.logsumexp(weights))
+
+    @cached_property
+    def posterior(self) -> tuple[Array, Array, Array]:
+        """The slopes' mean and covariance at the most probable scale, and the prior's precision there."""
+        shifts, weights = self.mixing
+        precision = self._precision(math.exp(shifts[np.argmax(self.by_scale(shifts) + weights)]))
+        covariance = np.linalg.pinv(self.likelihood.information + precision, hermitian=True)
+        return covariance @ (self.likelihood.linear + precision @ self.prior.mean), covariance, precision
+
+    def _precision(self, scale: float) -> Array:
+        widths = np.where(self.common, scale, np.where(self.prior.dof < math.inf, _HEAVY_WIDTH, 1.0))
+        return self.prior.precision / widths / widths[:, None]
+
+
+def _likelihood(regression: Regression, slopes: Array, fit: Callable[[], WorkingFit]) -> Parabola:
     if regression.groups:
-        prior = regression.coefficient_prior.of(np.flatnonzero(regression.owner != -1))
-        return newton.by_scale(slopes_parabola(regression, fit()), prior)
+        return slopes_parabola(regression, fit())
     if isinstance(regression.family, SmoothFamily):
-        return newton.evidence_by_scale(LogPosterior(regression, regression.family.likelihood(regression)))
-    return Spectra.of_one(LeastSquares(regression)).log_z
+        likelihood = regression.family.likelihood(regression)
+        point = newton.climb(LogPosterior(regression, likelihood)).point
+        return Marginal(LogPosterior(regression, likelihood, slopes).parabola(point, 0.0), slopes).parabola
+    squares = LeastSquares(regression)
+    return Parabola(0.0, squares.x.T @ squares.y / squares.residual_sd, squares.x.T @ squares.x)

@@ -23,6 +23,14 @@ class Prior(ABC):
         """Return this prior as one of a standard deviation, if it can be folded."""
         return None
 
+    def _for_a_term(self) -> tuple[float, float, float] | None:
+        """Return its mean, scale and degrees of freedom, if a single term can have it."""
+        return None
+
+    def _prose(self, subject: str, numbers: bool, categories: bool) -> str:
+        """State it in a sentence of a paper. The model may have terms of either kind."""
+        return f"{subject} had the prior {self}."
+
     def _for_groups(self) -> "Prior | None":
         """Return the prior that it brings for group terms, if any."""
         return None

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from evidence._printable import printable
-from evidence.reporting import text
+from evidence.reporting import strength, text
 from evidence.reporting.view import Table
 
 OTHER_LINKS = (
@@ -23,6 +23,7 @@ def models_table(table: pd.DataFrame) -> Table:
         (
             str(r.Index),
             text.with_error(r.log_z, r.std_error),
+            strength.factor(r.log_bf, r.log_bf_error),
             text.with_error(r.log_bf, r.log_bf_error),
             f"{r.prior:.3g}",
             text.share(r.probability, r.probability_error),
@@ -31,8 +32,8 @@ def models_table(table: pd.DataFrame) -> Table:
         )
         for r in table.itertuples()
     ]
-    header = ("model", "log Z", "log BF", "prior", "probability", "reliable", *map(str.upper, criteria))
-    caption = "Natural logs; Bayes factors are against the first row; ± is one standard error:"
+    header = ("model", "log Z", "BF", "log BF", "prior", "probability", "reliable", *map(str.upper, criteria))
+    caption = "Bayes factors (BF) are against the first row; logs are natural; ± is one standard error:"
     return Table(caption, header, rows, table.rename(index=str))
 
 
@@ -42,13 +43,23 @@ def best_model(table: pd.DataFrame) -> str:
     return f"Among these {len(table)} models, {best.name} has a probability of {chance} (prior {best.prior:.2g})."
 
 
-def methods(n_models: int, notes: Sequence[str], *, with_criteria: bool) -> str:
-    """Say what was compared."""
-    what = f"We compared {n_models} models by their" if n_models > 1 else "We computed the"
-    sentences = [f"{what} marginal likelihood.", *notes]
-    if with_criteria:
-        sentences.append("AIC and BIC are at the maximum likelihood.")
-    return " ".join(sentences)
+def methods(prior: Mapping[str, float], own: Mapping[str, Sequence[str]], *, with_criteria: bool) -> list[str]:
+    """Say what was compared. Each model has its `own` sentences, and those that all share are given once."""
+    names = text.joined([f"\N{LEFT DOUBLE QUOTATION MARK}{name}\N{RIGHT DOUBLE QUOTATION MARK}" for name in prior], 12)
+    odds = "equal prior probabilities"
+    if len(set(prior.values())) > 1:
+        odds = "the prior probabilities " + text.joined([f"{p:.2g}" for p in prior.values()], 12)
+    sentences = [f"We compared the models {names} by their marginal likelihoods, with {odds}."]
+    if len(prior) == 1:
+        sentences = ["We computed the marginal likelihood of the model."]
+    owners: dict[str, list[str]] = {}
+    for place in range(max(map(len, own.values()))):
+        for name, lines in own.items():
+            for line in lines[place : place + 1]:
+                owners.setdefault(line, []).append(str(name))
+    for line, who in owners.items():
+        sentences.append(line if len(who) == len(own) else f"In {text.joined(who, 4)}, {line[0].lower()}{line[1:]}")
+    return [*sentences, "AIC and BIC are at the maximum likelihood."] if with_criteria else sentences
 
 
 def gathered(lines: Mapping[str, Sequence[str]]) -> tuple[str, ...]:

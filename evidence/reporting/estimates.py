@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 
 from evidence._types import Array
-from evidence.reporting import text
-from evidence.reporting.view import Table, View
+from evidence.reporting import effect_sections, findings, sections, text
+from evidence.reporting.account import Account, Sample
+from evidence.reporting.report import Section
+from evidence.reporting.view import Run, Table, View
+from evidence.storage.provenance import Provenance
 
+_EFFECTS_STATED = 8
 _MODES_SHOWN, _PARAMETERS_SHOWN, _SMALLEST_SHOWN = 5, 7, 1e-3
 
 
@@ -18,6 +22,26 @@ def laplace_view(log_z: float, names: Sequence[str], mode: Array, covariance: Ar
     rows = [(n, *text.alike((m, sd), sd)) for n, m, sd in zip(names, mode, spread, strict=True)]
     finding = f"Laplace's approximation: log Z = {log_z:.3f} (natural log; no error bar)"
     return View(finding, {"mode": Table("The fitted Gaussian:", ("parameter", "mode", "sd"), rows, None)})
+
+
+def report_sections(
+    view: View, sample: Sample, account: Account | None, run: Run, provenance: Provenance
+) -> list[Section]:
+    """Return the sections of one model's report."""
+    meaning = (
+        "log Z is the log of the marginal likelihood. It means little by itself: its difference from that of another "
+        "model of the same data is their log Bayes factor."
+    )
+    results = [Section("Result", [meaning], list(view.tables.values()))]
+    if account is not None:
+        sentences = findings.effects({term: term for term in account.clear}, account)[:_EFFECTS_STATED]
+        results = [
+            *effect_sections.data_section(sample),
+            effect_sections.effects_section(account, paragraphs=[meaning, *sentences]),
+        ]
+    own = [*sample.methods, "We computed the marginal likelihood of the model."]
+    closing = sections.closing_sections(own, view.notes, provenance, sampled=run.sampled, graded=False)
+    return [*results, sections.diagnostics_section({"the model": run}), *closing]
 
 
 def reach_note(in_prior: float, in_posterior: float, on_open_axes: float, *, climbs_only: bool) -> tuple[str, ...]:

@@ -10,13 +10,16 @@ import pandas as pd
 from evidence._printable import printable
 from evidence._types import Array
 from evidence.errors import EvidenceError, whole_number
+from evidence.reporting import strength
+from evidence.reporting.account import Account
 from evidence.reporting.selection_messages import model_names
 from evidence.reporting.text import share
 from evidence.reporting.view import Run
 
 BLUE, _ORANGE, GREY = "#0072B2", "#D55E00", "#888888"
-_COLOURS = (BLUE, _ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
-_MARKERS = "os^vDPX*"
+COLOURS = (BLUE, _ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
+MARKERS = "os^vDPX*"
+_BEYOND_DOUBT = 8.0  # a log Bayes factor
 _LINE, _MOST_LINES = 30, 12  # characters of a label's line; a name that is longer still is cut
 
 
@@ -74,18 +77,31 @@ def model_map(models: pd.DataFrame, inclusion: pd.DataFrame, *, top: int = 20, a
     return ax
 
 
-def coefficients(table: pd.DataFrame, spread: pd.Series, *, ax: Any = None) -> Any:
-    """Draw the averaged coefficients with 95% intervals, per standard deviation so that they share a scale."""
-    table = table.iloc[len(table) - len(spread) :]  # an ordinal model's cut-points outnumber its one intercept
-    kept = (spread.to_numpy() > 0) & (
-        table["probability"].to_numpy() >= min(0.05, table["probability"][spread.to_numpy() > 0].max())
-    )
-    table = table[kept][["mean", "lower", "upper"]].mul(spread.to_numpy()[kept], axis=0)
-    ax = _rows(ax, table.index)
+def effects(account: Account, shown: Array, *, averaged: bool = False, ax: Any = None) -> Any:
+    """Draw the marked effects with 95% intervals, per standard deviation so that they share a scale."""
+    values = account.averaged if averaged else account.effects[["mean", "lower", "upper"]].to_numpy()
+    mean, lower, upper = (values * account.spreads[:, None])[shown].T
+    ax = _rows(ax, account.effects.index[shown])
     ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.hlines(range(len(table)), table["lower"], table["upper"], color=BLUE)
-    ax.plot(table["mean"], range(len(table)), "o", color=BLUE, markersize=4)
-    ax.set(xlabel="effect per level or per sd, with 95% interval")
+    ax.hlines(range(len(mean)), lower, upper, color=BLUE)
+    ax.plot(mean, range(len(mean)), "o", color=BLUE, markersize=4)
+    what = f"log {account.ratio} ratio" if account.ratio else "effect"
+    ax.set(xlabel=f"{what} per level or per sd, with 95% interval")
+    return ax
+
+
+def credit(log_bf: pd.Series, *, ax: Any = None) -> Any:
+    """Draw each term's own Bayes factor on a logarithmic axis, cut where the evidence is beyond doubt."""
+    log_bf = log_bf.dropna().sort_values(ascending=False, kind="stable")
+    ax, shown = _rows(ax, log_bf.index), log_bf.clip(-_BEYOND_DOUBT, _BEYOND_DOUBT)
+    colours = np.where(log_bf >= 1, BLUE, np.where(log_bf <= -1, _ORANGE, GREY))
+    bars = ax.barh(range(len(shown)), shown, color=colours)
+    ax.bar_label(bars, [strength.factor(value, 1) for value in log_bf], padding=3, fontsize=8)
+    ax.axvline(0, color="black", linewidth=0.8)
+    low, high = min(shown.min(), -1) - 2, max(shown.max(), 1) + 2
+    powers = [power for power in range(-3, 4) if low < power * np.log(10) < high]
+    ax.set_xticks(np.log(10) * np.array(powers), [f"{10.0**power:g}" for power in powers])
+    ax.set(xlabel="Bayes factor for the term itself", xlim=(low, high))
     return ax
 
 
@@ -104,10 +120,10 @@ def sensitivity(
     handles = []
     for rank, name in enumerate(ranked):
         curve = curves[name]
-        if rank < len(_COLOURS):
+        if rank < len(COLOURS):
             error = 2 * curve["std_error" if quantity == "log_bf" else "probability_error"]
             handles.append(
-                ax.errorbar(curve["scale"], curve[quantity], error, color=_COLOURS[rank], marker=_MARKERS[rank])
+                ax.errorbar(curve["scale"], curve[quantity], error, color=COLOURS[rank], marker=MARKERS[rank])
             )
         else:
             ax.plot(curve["scale"], curve[quantity], color=GREY, linewidth=0.6, alpha=0.6, zorder=1)

@@ -15,7 +15,7 @@ NO_PENALTY = (
 )
 NO_SCALE = "The scale= of the statsmodels fit is not used: this is the evidence of the family's own likelihood."
 NOT_FOR_FACTORS = "This prior is that of BayesFactor's regressionBF. For categories, its anovaBF and lmBF use JZS()."
-NO_BASELINE = "The formula's choice of contrasts or baseline was not needed: the prior treats all levels alike."
+NO_BASELINE = "A choice of contrasts or of a baseline leaves the evidence as it is: the prior treats all levels alike."
 
 
 def summary(family: str, response: str | None, used: int, dropped: int, standardised: bool) -> str:
@@ -122,13 +122,24 @@ def weights(frequency: str | None, total: float, precision: str | None) -> list[
     return notes if precision is None else [*notes, f"Each row's variance is sigma^2 / {precision}."]
 
 
-def prior(stated: object, flat: bool, learned: bool, gaussian: bool, own: Sequence[str]) -> str:
-    """State the prior, with its improper parts."""
+def prior(stated: object, flat: bool, learned: bool, gaussian: bool, own: Sequence[str], apart: Sequence[str]) -> str:
+    """State the prior, with its improper parts and the priors of the terms that stand `apart`."""
     how = " (normal slopes with one half-normal sd, which is learned)" if learned else ""
     unit = ", in units of the residual sd" if gaussian else ""
     intercept = "; flat on the intercept" if flat else "; Normal(0, 5) on the intercept" if learned else ""
     rest = "; p(variance) = 1 / variance" if gaussian else "".join(f"; half-normal(1) on {n}" for n in own)
-    return f"Prior: {stated} on the coefficients{how}{unit}{intercept}{rest}."
+    but = "".join(f"; but {words}" for words in apart)
+    return f"Prior: {stated} on the coefficients{how}{unit}{but}{intercept}{rest}."
+
+
+def term_prior_unused(name: str) -> str:
+    """Say that a term's prior had nothing to apply to."""
+    return f"term_priors names {name!r}, which this model does not hold."
+
+
+def unknown_reference(name: str, wanted: str, used: str) -> str:
+    """Say that a formula's reference level is none."""
+    return f"{name} has no level {wanted!r} in the rows used, so its effects are shown against {used!r}."
 
 
 def overdispersed_counts(ratio: float) -> str:

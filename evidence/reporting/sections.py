@@ -2,32 +2,38 @@
 
 from collections.abc import Mapping, Sequence
 
-import pandas as pd
-
-from evidence.reporting import figures, report, text
+from evidence.reporting import figures, references, report, text
 from evidence.reporting.report import Section
 from evidence.reporting.view import Run, Table
+from evidence.storage.provenance import Provenance
 
 _SAMPLING = (
-    "Monte Carlo values of the marginal likelihood came from stratified importance sampling (after Chopin, Wang and "
-    "Gerber, arXiv:2501.04842) on a map fitted to each posterior."
+    "Marginal likelihoods without a closed form were estimated by stratified importance sampling (Chopin et al., 2025) "
+    "on a map fitted to each posterior."
 )
 _STRENGTHS = (
-    "Following Kass and Raftery (1995), we call a Bayes factor of 2.7 positive, of 20 strong, and of 150 very strong."
+    "Following Kass and Raftery (1995), we call a Bayes factor above 2.7 positive evidence, above 20 strong, and above "
+    "150 very strong."
 )
 _CONVENTIONS = "Logarithms are natural, and ± is one standard error of the computation, not of the data."
 
 
-def methods_section(own: str, scales: pd.Series | None, software: str, seed: int | None, *, sampled: bool) -> Section:
-    """Follow a result's `own` account with the sampling, the `scales` of its sensitivity, and its origin."""
-    parts = [own]
+def closing_sections(
+    own: Sequence[str], notes: Sequence[str], provenance: Provenance, *, sampled: bool, graded: bool = True
+) -> list[Section]:
+    """Return the methods, which start with a result's `own` sentences; the works that they cite; and the notes."""
+    sentences = list(own)
     if sampled:
-        parts.append(_SAMPLING)
-    if scales is not None:
-        span = f"from {scales.min():.3g} to {scales.max():.3g}"
-        parts.append(f"We repeated the analysis with the scale of the effects' prior {span}.")
-    parts += [_STRENGTHS, f"The software was {software}; the seed was {'not recorded' if seed is None else seed}."]
-    return Section("Methods", [" ".join(parts), _CONVENTIONS])
+        sentences.append(_SAMPLING)
+    if graded:
+        sentences.append(_STRENGTHS)
+    package, _, libraries = provenance.software.partition(", ")
+    seed = f", with the random seed {provenance.seed}" if sampled and provenance.seed is not None else ""
+    prose = " ".join([*sentences, f"The analysis used {package} ({libraries}){seed}."])
+    found = [Section("Methods", [prose])]
+    if works := references.cited_in(prose):
+        found.append(Section("References", works))
+    return [*found, Section("Notes", [*notes, _CONVENTIONS])]
 
 
 def diagnostics_section(runs: Mapping[str, Run], paragraphs: Sequence[str] = ()) -> Section:

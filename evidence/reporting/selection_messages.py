@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from evidence.reporting.text import joined
+
 _LONG_NAME = 60  # characters
 
 
@@ -30,6 +32,16 @@ def model_prior(stated: str, forced: Sequence[str], cap: int | None, heredity: b
     if heredity:
         parts.append("an interaction only with the terms inside it")
     return f"Prior over models: {'; '.join(parts)}."
+
+
+def model_prior_in_prose(stated: str, forced: Sequence[str], cap: int | None, heredity: bool) -> str:
+    """State the same in sentences of a paper."""
+    parts = [f"every model held {joined(forced, 30)}"] if forced else []
+    if cap is not None:
+        parts.append(f"a model had at most {cap} terms")
+    if heredity:
+        parts.append("an interaction entered only with the terms inside it")
+    return f"{'; '.join([stated, *parts])}."
 
 
 def unreliable(count: int, probability: float, worst: Iterable[str], its_warnings: Sequence[str]) -> str:

@@ -1,103 +1,118 @@
 """The sections and the methods of a selection's report."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
-from evidence.reporting import figures, report, selections, strength, text
+from evidence.reporting import effect_sections, figures, report, selections, strength, text
+from evidence.reporting.account import Account
+from evidence.reporting.findings import POSITIVE, Verdicts
 from evidence.reporting.report import Section
-from evidence.reporting.view import Table, summary_table
+from evidence.reporting.view import Table
 
 _MODELS_REPORTED, _MODELS_PLOTTED = 10, 10
 _SIGNIFICANT = 0.01
+_MATCHED = (
+    "A term's own Bayes factor comes from the matched models, which differ by that term alone, and the verdict rests "
+    "on it. The inclusion Bayes factor and the probability count every model that holds the term. They also reflect "
+    "the interactions, which enter only with their parts."
+)
 
 
-def terms_section(inclusion: pd.DataFrame, tests: pd.DataFrame | None, *, f_tests: bool) -> Section:
+def terms_section(inclusion: pd.DataFrame, verdicts: Verdicts, tests: pd.DataFrame | None, *, f_tests: bool) -> Section:
     """Set each term's Bayes factor beside its likelihood-ratio test, if there are `tests`."""
-    picture = report.image("Inclusion probabilities", figures.inclusion, inclusion, rows=len(inclusion))
-    return Section("Terms", _disagreement(inclusion, tests), [_terms(inclusion, tests, f_tests)], [picture])
+    paragraphs, rows = _disagreement(verdicts, tests), len(inclusion)
+    if verdicts.unsettled:
+        paragraphs.append(
+            f"The overall effect of {text.joined(verdicts.unsettled)} is left open, since the matched models and those "
+            "with the interaction disagree about it."
+        )
+    credit = verdicts.credit.drop(list(verdicts.unsettled))
+    if selections.has_matched(inclusion) and credit.notna().any():
+        paragraphs.insert(0, _MATCHED)
+        picture = report.image("Each term's own Bayes factor", figures.credit, credit, rows=rows)
+    else:
+        picture = report.image("Inclusion probabilities", figures.inclusion, inclusion, rows=rows)
+    return Section("Terms", paragraphs, [_terms(inclusion, verdicts, tests, f_tests)], [picture])
 
 
-def coefficients_section(
-    effects: Table, averaged: pd.DataFrame, spreads: pd.Series, others: pd.DataFrame, inclusion: pd.DataFrame
-) -> Section:
-    """Show the terms' `effects` and the model's `others` parameters, and name the terms that are too rare for a row."""
-    left_out, tables, pictures = [], [], []
-    if rare := list(inclusion.index[inclusion["probability"] < selections.LEAST_SHOWN]):
-        left_out.append(f"Left out, with a probability under {selections.LEAST_SHOWN}: {text.joined(rare)}.")
-    if count := len(effects.rows):
-        tables.append(effects)
-        pictures.append(report.image("Averaged coefficients", figures.coefficients, averaged, spreads, rows=count))
-    if len(others):
-        tables.append(summary_table("The other parameters, averaged over models:", others))
-    return Section("Coefficients", left_out, tables, pictures)
+def effects_section(account: Account, inclusion: pd.DataFrame, verdicts: Verdicts) -> Section:
+    """Show the effects, and name the terms that are too rare for a row."""
+    probability, left_out = inclusion["probability"], []
+    shown = (probability >= selections.LEAST_SHOWN) | probability.index.isin(verdicts.favoured.index)
+    if not shown.all():
+        rare = text.joined(list(probability.index[~shown]))
+        left_out.append(f"Left out, with a probability under {selections.LEAST_SHOWN}: {rare}.")
+    drawn = [
+        *verdicts.favoured.index,
+        *(term for term in probability.index[probability >= 0.5] if term not in verdicts.favoured),
+    ]
+    return effect_sections.effects_section(account, "Effects", left_out, probability[shown], drawn)
 
 
 def models_section(models: pd.DataFrame, inclusion: pd.DataFrame, search: str) -> Section:
     """Show the most probable models, and the terms that they hold."""
     pictures = [
-        report.image("Posterior model probabilities", figures.models, models, rows=min(_MODELS_PLOTTED, len(models))),
-        report.image("The terms of the top models", figures.model_map, models, inclusion, rows=len(inclusion)),
+        report.image("Posterior model probabilities", figures.models, models, rows=min(_MODELS_PLOTTED, len(models)))
     ]
+    if len(models) > _MODELS_PLOTTED:
+        pictures.append(
+            report.image("The terms of the top models", figures.model_map, models, inclusion, rows=len(inclusion))
+        )
     return Section("Models", (), [selections.models_table(models, search, _MODELS_REPORTED)], pictures)
 
 
 def methods(
-    notes: Sequence[str],
-    *,
-    n_terms: int,
-    n_models: int,
-    search: str,
-    r_hat: float,
-    rough_probability: float,
-    tested: bool,
-) -> str:
-    """Say what was fitted and weighed."""
-    searched = f"Markov chains searched the models (R-hat {r_hat:.2f})."
-    sentences = [
-        f"We compared subsets of {n_terms} terms by their marginal likelihood, and averaged over them.",
-        " ".join(notes),
-        f"All {n_models:,} models were weighed." if search == "enumerate" else searched,
-        "A term's Bayes factor is its posterior odds of inclusion over its prior odds.",
-    ]
-    if tested:
-        sentences.append("Likelihood-ratio tests are type II, by maximum likelihood.")
+    inclusion: pd.DataFrame, n_models: int, r_hat: float, rough_probability: float, *, tested: bool
+) -> list[str]:
+    """Say what was weighed. `r_hat` is NaN after an enumeration."""
+    how = f"We weighed all {n_models:,} admissible subsets of the terms by their marginal likelihood"
+    if not np.isnan(r_hat):
+        how = (
+            f"We searched the subsets of the terms with Markov chains (R-hat {r_hat:.2f}), by their marginal likelihood"
+        )
+    measure = "A term's inclusion Bayes factor is its posterior odds over its prior odds"
+    if selections.has_matched(inclusion):
+        measure += "; verdicts rest on the Bayes factor over matched models, which differ by that term alone"
+    sentences = [f"{how}, and averaged over them.", f"{measure}."]
     if rough_probability >= 0.005:
         sentences.append(
             "Laplace or quadratic approximations, calibrated on Monte Carlo values, served for models that hold "
             f"{rough_probability:.0%} of the probability."
         )
-    return " ".join(sentences)
+    return [*sentences, "Likelihood-ratio tests are of type II."] if tested else sentences
 
 
-def _terms(table: pd.DataFrame, tests: pd.DataFrame | None, f_tests: bool) -> Table:
+def _terms(table: pd.DataFrame, verdicts: Verdicts, tests: pd.DataFrame | None, f_tests: bool) -> Table:
+    rows, matched = list(table.itertuples()), selections.has_matched(table)
+    own = table["log_bf_matched" if matched else "log_bf"]
+    errors = np.zeros(len(own)) if matched else table["log_bf_error"]
     cells = {
         "term": list(table.index),
-        "probability": [text.brief_share(p, e) for p, e in zip(table["probability"], table["std_error"], strict=True)],
-        "evidence": [strength.verdict(t.log_bf) if t.prior else "cannot enter" for t in table.itertuples()],
-        "log BF": ["" if np.isnan(t.log_bf) else text.briefly(t.log_bf, t.log_bf_error) for t in table.itertuples()],
+        "evidence": [selections.word(row, verdicts) for row in rows],
+        "own BF" if matched else "inclusion BF": list(map(strength.factor, own, np.maximum(errors, 0.01))),
+        "log BF": ["" if np.isnan(value) else text.briefly(value, e) for value, e in zip(own, errors, strict=True)],
     }
-    caption = "Each term's posterior probability and Bayes factor (natural log)"
-    if (table["log_bf_matched"] - table["log_bf"]).abs().max() > 0:
-        cells["matched"] = ["" if np.isnan(value) else f"{value:z.2f}" for value in table["log_bf_matched"]]
-        caption += "; the same over the models that differ by that term alone"
+    if matched:
+        cells["inclusion BF"] = [strength.factor(row.log_bf, 1) for row in rows]
+    cells["prior"] = [f"{row.prior:.2f}" for row in rows]
+    cells["probability"] = [text.brief_share(row.probability, row.std_error) for row in rows]
+    caption = "Each term's Bayes factor (BF; over 1 is for the term), its natural log, and the term's probability"
     if tests is not None:
         cells["LR (df)"] = ["" if np.isnan(t.p) else f"{t.statistic:,.1f} ({t.dof:.0f})" for t in tests.itertuples()]
         cells["p"] = list(map(text.p_value, tests["p"]))
         caption += "; and its likelihood-ratio test"
         if f_tests:
             caption += " (p from the F distribution)"
-    cells["prior"] = [f"{p:.2f}" for p in table["prior"]]
-    rows = list(zip(*cells.values(), strict=True))
-    order = np.argsort(-table["probability"].to_numpy(), kind="stable")
-    return Table(f"{caption}:", tuple(cells), [rows[row] for row in order], None, (0, 2))
+    lines = list(zip(*cells.values(), strict=True))
+    return Table(
+        f"{caption}:", tuple(cells), [lines[row] for row in np.argsort(-own.to_numpy(), kind="stable")], None, (0, 1)
+    )
 
 
-def _disagreement(inclusion: pd.DataFrame, tests: pd.DataFrame | None) -> list[str]:
+def _disagreement(verdicts: Verdicts, tests: pd.DataFrame | None) -> list[str]:
     if tests is None:
-        return ["There are no likelihood-ratio tests: the model has groups or too many columns, or none were saved."]
-    odd = inclusion.index[(tests["p"].to_numpy() < _SIGNIFICANT) & (inclusion["log_bf"].to_numpy() <= -1)]
+        return []
+    odd = verdicts.credit.index[(tests["p"].to_numpy() < _SIGNIFICANT) & (verdicts.credit.to_numpy() <= -POSITIVE)]
     if not len(odd):
         return []
     return [

@@ -1,69 +1,17 @@
-"""The finding and the tables of a selection."""
+"""The tables of a selection."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evidence.reporting import strength, text
+from evidence.reporting.findings import Verdicts
 from evidence.reporting.selection_messages import model_names
 from evidence.reporting.view import Table, summary_table
 
 LEAST_SHOWN = 0.05  # the probability of a term whose coefficients get rows
-
-
-@dataclass(frozen=True, eq=False)
-class Finding:
-    """Which terms the data favour, which they count against, and which stay open; in each, the clearest first."""
-
-    favoured: pd.Series  # their log Bayes factors
-    against: Sequence[str]
-    undecided: Sequence[str]
-    carried: Sequence[str]  # favoured only because most others are, so that their Bayes factors would mislead
-    conflict: str
-    reliable: bool
-
-    @classmethod
-    def of(cls, log_bf: pd.Series, carried: Sequence[str], conflict: str, reliable: bool) -> "Finding":
-        """Sort the terms by their log Bayes factors for inclusion."""
-        log_bf = log_bf.dropna().sort_values(ascending=False, kind="stable")
-        log_bf = log_bf[~log_bf.index.isin(carried)]
-        against, undecided = list(log_bf.index[log_bf <= -1])[::-1], list(log_bf.index[log_bf.abs() < 1])
-        return cls(log_bf[log_bf >= 1], against, undecided, carried, conflict, reliable)
-
-    def sentences(self) -> str:
-        """Return it in short, for the display."""
-        names = [f"{term} ({strength.strength(value)} evidence)" for term, value in self.favoured.items()]
-        lead = self._lead(f"{text.joined(names, 6)}, {strength.SCALE}", "NOT RELIABLE:")
-        return _together(lead, self._carried(), self._others(4, "They"), self.conflict)
-
-    def paragraphs(self, effects: Sequence[str]) -> list[str]:
-        """Return it at length, for a report, around the sentences that state the `effects`."""
-        lead = self._lead(text.joined(list(self.favoured.index), 12), "NOT RELIABLE: see the warning below.")
-        others = self._others(8, "They" if self.against else "The data")
-        return list(filter(None, [_together(lead, self.conflict), *effects, self._carried(), others]))
-
-    def _lead(self, favoured: str, doubt: str) -> str:
-        lead = f"The data favour {favoured if len(self.favoured) else 'no term'}."
-        return lead if self.reliable else f"{doubt} {lead}"
-
-    def _carried(self) -> str:
-        if not (names := text.joined(self.carried, 4)):
-            return ""
-        return f"The support for {names} is slight in itself; the prior over models lifts it, since most terms matter."
-
-    def _others(self, most: int, subject: str) -> str:
-        sentences = []
-        if self.against:
-            sentences.append(f"The data count against {text.joined(self.against, most)}.")
-        if self.undecided:
-            sentences.append(f"{subject} leave {text.joined(self.undecided, most)} open.")
-        return " ".join(sentences)
-
-
-def _together(*sentences: str) -> str:
-    return " ".join(filter(None, sentences))
 
 
 def models_table(models: pd.DataFrame, search: str, shown: int = 8) -> Table:
@@ -74,6 +22,7 @@ def models_table(models: pd.DataFrame, search: str, shown: int = 8) -> Table:
             text.share(m.probability),
             text.with_error(m.log_z, m.std_error),
             f"{m.log_bf:.2f}",
+            strength.factor(m.log_bf_null, m.std_error),
             f"{m.log_bf_null:.2f}",
             f"{m.method} (NOT RELIABLE)" if m.method == "monte carlo" and not m.reliable else m.method,
             name,
@@ -83,24 +32,52 @@ def models_table(models: pd.DataFrame, search: str, shown: int = 8) -> Table:
     caption = f"The most probable of {len(models):,} models"
     if search != "enumerate":
         caption += f" visited, which hold about {models['probability'].sum():.0%} of the probability"
-    header = ("probability", "log Z", "log BF", "vs null", "method", "terms")
-    return Table(f"{caption} (natural logs):", header, rows, models, (4, 5))
+    header = ("probability", "log Z", "log BF", "BF vs null", "vs null", "method", "terms")
+    return Table(f"{caption}, against the first and against the null (natural logs):", header, rows, models, (5, 6))
 
 
-def inclusion_table(inclusion: pd.DataFrame) -> Table:
+def inclusion_table(inclusion: pd.DataFrame, verdicts: Verdicts) -> Table:
     """Lay out the terms, the most probable first."""
-    rows = [
-        (
+    matched, rows = has_matched(inclusion), []
+    for t in inclusion.sort_values("probability", ascending=False, kind="stable").itertuples():
+        row = [
             t.Index,
             f"{t.prior:.3f}",
             text.share(t.probability, t.std_error),
-            "" if np.isnan(t.log_bf) else text.with_error(t.log_bf, t.log_bf_error),
-            strength.verdict(t.log_bf) if t.prior else "cannot enter",
-        )
-        for t in inclusion.sort_values("probability", ascending=False, kind="stable").itertuples()
+            strength.factor(t.log_bf, t.log_bf_error),
+        ]
+        row.append("" if np.isnan(t.log_bf) else text.with_error(t.log_bf, t.log_bf_error))
+        if matched:
+            row += [
+                strength.factor(t.log_bf_matched, 1),
+                "" if np.isnan(t.log_bf_matched) else f"{t.log_bf_matched:z.2f}",
+            ]
+        rows.append([*row, word(t, verdicts)])
+    header = [
+        "term",
+        "prior",
+        "probability",
+        "BF",
+        "log BF",
+        *(["matched BF", "matched log BF"] if matched else []),
+        "evidence",
     ]
-    header = ("term", "prior", "probability", "log BF", "evidence")
-    return Table("Inclusion of each term (natural logs):", header, rows, inclusion, (0, 4))
+    caption = "Inclusion of each term (natural logs)"
+    if matched:
+        caption += ". The evidence is that of the matched models, which differ by that term alone"
+    return Table(f"{caption}:", header, rows, inclusion, (0, len(header) - 1))
+
+
+def has_matched(inclusion: pd.DataFrame) -> bool:
+    """Whether some term's Bayes factor over matched models is another than that over all."""
+    return bool((inclusion["log_bf_matched"] - inclusion["log_bf"]).abs().max() > 0)
+
+
+def word(row: Any, verdicts: Verdicts) -> str:
+    """Return the verdict on the term of a row of the inclusion table."""
+    if not row.prior:
+        return "cannot enter"
+    return "forced in" if np.isnan(row.log_bf) else verdicts.word(row.Index)
 
 
 def worth_a_row(coefficients: pd.DataFrame) -> np.ndarray:

@@ -21,10 +21,10 @@ def verdict(log_bf: float) -> str:
 
 
 def factor(log_bf: float, error: float) -> str:
-    """Write a Bayes factor of one or more, to the digits that its error allows, however large it is."""
+    """Write a Bayes factor to the digits that its error allows, however large or small it is."""
     if not math.isfinite(log_bf):
-        return "infinity"
+        return "" if math.isnan(log_bf) else "infinity" if log_bf > 0 else "0"
     digits = 3 if error < 0.005 else 2
-    if log_bf < math.log(1e6):
-        return f"{float(f'{math.exp(log_bf):.{digits}g}'):,g}"
+    if math.log(1e-4) < log_bf < math.log(1e6):
+        return f"{float(f'{math.exp(log_bf):.{digits}g}'):,.7g}"
     return f"10^{log_bf / math.log(10):.1f}"

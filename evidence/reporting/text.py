@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from evidence._printable import printable
 
+_LARGEST_LOG = 600.0
+
 
 def with_error(value: float, error: float, *, exact_below: float = 1e-7) -> str:
     """Write a value to the second digit of its error, or alone if that error is negligible."""
@@ -85,6 +87,16 @@ def figure(value: float, digits: int = 2) -> str:
         return f"{value + 0.0:.{digits}g}"
     places = digits - 1 - math.floor(math.log10(abs(value)))
     return f"{round(value, places):,.{max(places, 0)}f}"
+
+
+def effect(values: tuple[float, ...], as_ratios: bool) -> list[str]:
+    """Write a middle and two ends, or their exponentials, to the digits that tell them apart."""
+    width = values[2] - values[1]
+    if not as_ratios:
+        return alike(values, width / 2)
+    digits = 2 if not width < 1 else min(6, 2 - math.floor(math.log10(max(width, 1e-9)) + 0.3))
+    ratios = [math.exp(min(value, _LARGEST_LOG)) for value in values]
+    return [figure(ratio, digits - (ratio < 1 and digits > 2)) for ratio in ratios]
 
 
 def p_value(p: float) -> str:

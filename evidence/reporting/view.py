@@ -38,6 +38,7 @@ class View:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     hidden: Sequence[str] = ()
+    details: Sequence[str] = ()  # the finding's paragraphs after its first
 
     @property
     def shown(self) -> list[Table]:
@@ -86,7 +87,7 @@ class Displayed(ABC):
         view = self._view()
         tables = [str(table) for table in view.shown]
         parts = [
-            "\n".join(text.remarks([view.finding], view.warnings)),
+            "\n".join(text.remarks([view.finding, *view.details], view.warnings)),
             *tables,
             "\n".join(text.remarks(view.notes, ())),
         ]
@@ -101,8 +102,9 @@ class Tabulated(Displayed):
 
     @property
     def finding(self) -> str:
-        """The result in plain words."""
-        return printable(self._view().finding)
+        """The result in plain words: the verdict, the direction and size, and what a reader must know beside them."""
+        view = self._view()
+        return printable(" ".join([view.finding, *view.details]))
 
     def to_markdown(self, path: str | os.PathLike[str] | None = None, *, table: str | None = None) -> str:
         """Return a table as Markdown, rounded as it is displayed, with any warnings below it.
@@ -112,8 +114,8 @@ class Tabulated(Displayed):
         path : path, optional
             A file to write it to as well. An existing file is replaced only if it is such an export, unedited.
         table : str, optional
-            For a selection: ``"models"`` (the default), ``"inclusion"``, ``"coefficients"`` or
-            ``"coefficients_if_included"``.
+            For a selection: ``"models"`` (the default), ``"inclusion"``, ``"effects"``, ``"coefficients"`` or
+            ``"coefficients_if_included"``. For the estimate of a regression: ``"posterior"`` or ``"effects"``.
         """
         chosen = self._table(table)
         content = markup.markdown(chosen.header, chosen.rows, chosen.left, self._view().warnings)

@@ -1,6 +1,9 @@
 """Analysis of variance: a selection in which every predictor is a category."""
 
+from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from evidence.errors import EvidenceError
 from evidence.files import columns
@@ -9,9 +12,12 @@ from evidence.formulas.group_terms import split
 from evidence.formulas.spellings import respelled
 from evidence.regression.coefficient_priors import JZS
 from evidence.regression.prior_interface import Prior
+from evidence.reporting import doubts
 from evidence.selection.model_priors import ModelPrior
 from evidence.selection.outcome import Selection
 from evidence.selection.select import select
+
+_FEWEST_VALUES, _MOST_DOSES, _UNEVEN = 5, 8, 2
 
 
 def anova(
@@ -22,8 +28,8 @@ def anova(
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ a * b + (1 | id)"``. Every column that stands as a predictor is a category, even if it holds
-        numbers. Write a covariate as ``I(x)``.
+        Such as ``"y ~ a * b + (1 + a * b || id)"``. Every column that stands as a predictor is a category, even
+        if it holds numbers. Write a covariate as ``I(x)``.
     data : DataFrame or mapping of columns
         One row for each observation.
     prior : a prior from `evidence.priors`, default ``JZS()``
@@ -51,5 +57,18 @@ def anova(
             raise EvidenceError(
                 f"{name!r} has {count} different values, too many for a factor. For a covariate, write I({name})."
             )
+    suspect = tuple(
+        doubts.many_levels(name, table[name].nunique()) for name in sorted(factors) if _is_measured(table[name])
+    )
     table = table.assign(**{name: table[name].astype("category") for name in factors})
-    return select(formula, table, family="gaussian", prior=prior or JZS(), model_prior=model_prior, **options)
+    found = select(formula, table, family="gaussian", prior=prior or JZS(), model_prior=model_prior, **options)
+    return replace(found, _doubts=(*suspect, *found._doubts), warnings=(*(w for _, w in suspect), *found.warnings))
+
+
+def _is_measured(column: pd.Series) -> bool:
+    """Whether numbers look observed, not assigned: many values that are seen unequally often, or are no mere codes."""
+    counts = column.value_counts()
+    if column.dtype.kind not in "iuf" or len(counts) < _FEWEST_VALUES:
+        return False
+    codes = counts.index.min() in (0, 1) and counts.index.max() - counts.index.min() == len(counts) - 1
+    return bool(counts.max() >= _UNEVEN * counts.min() or (len(counts) > _MOST_DOSES and not codes))

@@ -9,13 +9,20 @@ import numpy as np
 import pandas as pd
 
 from evidence._types import Array
+from evidence.estimation.budget import Budget
+from evidence.estimation.estimate import estimate_joint
 from evidence.formulas.design import Design
 from evidence.formulas.formula import label
 from evidence.numerics.weights import resample
+from evidence.parallel.pools import Pool
+from evidence.regression.effects.account import account
+from evidence.regression.effects.fitted import Fitted
+from evidence.regression.effects.grid import Grid
 from evidence.regression.families.family import Family
 from evidence.regression.families.ordinal import cut_names
 from evidence.regression.families.registry import FAMILIES
 from evidence.regression.scorers.scorer import Scorer, columns_of
+from evidence.reporting.account import Account
 from evidence.selection.group_draws import GroupDraws
 from evidence.selection.model_posterior import ModelPosterior
 from evidence.selection.model_table import ModelTable
@@ -23,6 +30,8 @@ from evidence.selection.model_table import ModelTable
 _DRAWS = 16_000
 _SLOTS, _COSTLY_SLOTS, _SLOTS_IF_RARE = 4000, 500, 8  # each may take a model of its own, and so a fit
 _FEWEST_DRAWS, _DRAWS_IF_RARE = 100, 2000  # for a summary given inclusion; and what a rare term gets
+_WORTH_MORE_POINTS = 3000  # draws from one model, whose estimate may have only a few hundred
+_ROUGH = Budget.checked(0.02, None, None, "auto")
 _COEFFICIENTS_AT_ONCE = 1000
 _MOST_WITH_EFFECTS, _EFFECTS_KEPT = 4000, 2**21  # draws; and numbers in all, unless that leaves under one a slot
 
@@ -74,6 +83,12 @@ class Average:
             )
         return pd.concat(parts)
 
+    def account(self, grid: Grid, rare: dict[int, Array]) -> Account:
+        """Return the effects, each given that its term is in."""
+        others = pd.concat([self.own_parameters(), self.group_parameters()])
+        fitted = Fitted(grid, self.kind, self.classes, self.success)
+        return account(fitted, self.draws, others, lambda term: rare[term] if term in rare else self.holding(term))
+
     def own_parameters(self) -> pd.DataFrame:
         """Summarise the family's own parameters, if there are draws of them."""
         own = self.draws[:, len(self.owner) :][:, : len(self.kind.own)]
@@ -81,14 +96,15 @@ class Average:
 
     def group_parameters(self) -> pd.DataFrame:
         """Summarise the groups' standard deviations and correlations."""
-        units = np.concatenate([np.empty(0), *(coding.units for coding in self.groups.codings)])
+        units = np.concatenate([np.empty(0), *(coding.units * coding.signs for coding in self.groups.codings)])
         return _described(self.draws[:, self.draws.shape[1] - len(units) :] * units, self.groups.names, 1.0)
 
-    def spreads(self) -> pd.Series:
-        """Return the standard deviation of each raw coefficient's column: 1 for a level, and 0 for an intercept."""
-        names, spread = self.design.raw_units()[0], self.design.raw_spreads()
-        predictors = list(self._raw(self.draws[:1], np.zeros((0, len(self.design.owner)))))
-        return pd.Series(np.repeat(spread, len(predictors)), _named(names, predictors))
+    @property
+    def n_raw(self) -> int:
+        """How many rows `coefficients` has."""
+        predictors = self._raw(self.draws[:1], np.zeros((0, len(self.design.owner))))
+        cuts = len(self.classes) - 2 if self.kind.ordered else 0
+        return len(self.design.raw_units()[0]) * len(predictors) + cuts
 
     def _raw(self, draws: Array, matrix: Array) -> dict[str, Array]:
         coded = self.kind.predictors(draws[:, : len(self.owner)], len(self.design.owner), self.classes)
@@ -148,6 +164,10 @@ def _draws(scorer: Scorer, table: ModelTable, picked: Array, each: int, rng: np.
             table.estimates.get(row),
             np.zeros((count, len(owner))),
         )
+        if result is not None and count >= _WORTH_MORE_POINTS and scorer.regression.family.gaussian:
+            engine = scorer.engine(columns_of(scorer.regression.owner, table.models[row]))
+            if engine.draws_coefficients:
+                result = estimate_joint(engine.joint_for_draws(), _ROUGH, rng, Pool())
         if result is not None and result.reliable:
             draws[:, columns] = result._posterior.draws(count)[:, : len(columns)]
         else:

@@ -39,6 +39,13 @@ def weigh(space: Space, models: Array | None, refiner: Refiner) -> ModelPosterio
     return _by_search(space, refiner) if models is None else _by_enumeration(space, models, refiner)
 
 
+def reweighed(space: Space, models: Array, log_z: Array, error: Array, method: Array) -> tuple[Array, Array]:
+    """Return the inclusion probabilities and their errors, from values of log Z that were found under another prior."""
+    table = ModelTable(models, space.log_prior(models), log_z, error, method)
+    sides = table.log_sides(table.score)
+    return np.exp(sides[1] - np.logaddexp(*sides)), _error(table, table.probability, None)
+
+
 def _by_enumeration(space: Space, models: Array, refiner: Refiner) -> ModelPosterior:
     """Weigh every one of `models`."""
     table, correction = score_all(space, refiner.dispatcher, models, refiner.rng, refiner.most_fits(len(models))), None

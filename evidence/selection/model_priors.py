@@ -17,6 +17,14 @@ class ModelPrior(ABC):
     def _by_size(self, free: int) -> Array:
         """Return the log probability, up to a constant, of one model with 0, 1, ... of the `free` terms."""
 
+    def _prose(self) -> str:
+        """State it in a sentence of a paper, without the full stop."""
+        return f"The prior over models was {self}"
+
+    @property
+    def _name(self) -> str:
+        return str(self)
+
 
 @dataclass(frozen=True)
 class Bernoulli(ModelPrior):
@@ -35,6 +43,15 @@ class Bernoulli(ModelPrior):
 
     def __str__(self) -> str:
         return f"Bernoulli(p={self.p:g})"
+
+    def _prose(self) -> str:
+        if self.p == 0.5:
+            return "All models were equally probable beforehand"
+        return f"Each term entered independently, with the prior probability {self.p:g}"
+
+    @property
+    def _name(self) -> str:
+        return "uniform" if self.p == 0.5 else str(self)
 
     def _by_size(self, free: int) -> Array:
         return np.arange(free + 1) * special.logit(self.p)
@@ -58,6 +75,13 @@ class BetaBinomial(ModelPrior):
 
     def __str__(self) -> str:
         return f"BetaBinomial(a={self.a:g}, b={self.b:g})"
+
+    def _prose(self) -> str:
+        return f"The prior over models was beta-binomial({self.a:g}, {self.b:g}) in their size (Scott and Berger, 2010)"
+
+    @property
+    def _name(self) -> str:
+        return "beta-binomial" if self.a == self.b == 1 else str(self)
 
     def _by_size(self, free: int) -> Array:
         size = np.arange(free + 1)

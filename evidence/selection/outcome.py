@@ -1,41 +1,31 @@
 """The result of `select`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from evidence._deferred import Deferred
 from evidence._types import Array
 from evidence.comparison.reportable import Reportable, shared_fields
-from evidence.estimation import result
-from evidence.reporting import selection_report, selections
+from evidence.estimation import result, saved_estimate
+from evidence.regression.effects.grid import Grid
+from evidence.reporting import findings, selection_report, selections
+from evidence.reporting.account import Account, account_content
+from evidence.reporting.effect_sections import effects_view
 from evidence.reporting.report import Section
 from evidence.reporting.sections import diagnostics_section
 from evidence.reporting.selection_messages import model_name
 from evidence.reporting.view import View, summary_table
-from evidence.selection import effect_wording, prediction, saved_selection
+from evidence.selection import prediction, saved_selection
 from evidence.selection.averaging import Average
+from evidence.selection.space import heredity
 from evidence.storage import fields, schema
 from evidence.storage.schema import Field
 
-_EFFECTS_STATED = 6
-
-
-@dataclass(eq=False)
-class TermTests:
-    """The likelihood-ratio tests. Only a report or a saved file needs them, so they are made on first use."""
-
-    make: Callable[[], pd.DataFrame | None] | None
-    found: pd.DataFrame | None = None
-
-    def __call__(self) -> pd.DataFrame | None:
-        """Return one row a term, if the tests could be made."""
-        if self.make is not None:
-            self.found, self.make = self.make(), None
-        return self.found
+_AS_CODED = "with levels against their mean and interactions at zero"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -56,7 +46,7 @@ class Selection(Reportable):
     coefficients : DataFrame
         Averaged over models, in the data's own units: ``mean``, ``sd``, the 95% interval ``lower`` to ``upper``,
         and the term's ``probability``. The effects of a category's levels sum to zero, and so do those on the
-        classes of a multinomial response.
+        classes of a multinomial response; the parts of an interaction are at zero. `effects` is easier to read.
     coefficients_if_included : DataFrame
         The same for each term's coefficients, over the models that hold the term.
     search : {"enumerate", "stochastic"}
@@ -83,64 +73,62 @@ class Selection(Reportable):
     notes: tuple[str, ...]
     _kind = "selection"
     _average: Average
-    _tests: TermTests
-    _carried: tuple[str, ...]  # the terms that are favoured only because most others are
+    _tests: Deferred[pd.DataFrame]  # the likelihood-ratio tests, which only a report or a saved file needs
+    _account: Deferred[Account]
+    _lift: Array  # what the prior over models lends each term's log Bayes factor, for the number of others that matter
     _membership: Array  # the terms of `models`, as bits
     _estimates: dict[str, result.Estimate]  # those of the top models
 
     def _view(self) -> View:
-        averaged, given = self.coefficients, self.coefficients_if_included
+        account, verdicts = self._effects(), self._verdicts
+        effects = self.effects[selections.worth_a_row(self.effects)]
         tables = {
             "models": selections.models_table(self.models, self.search),
-            "inclusion": selections.inclusion_table(self.inclusion),
-            "coefficients": selections.coefficients_table("Averaged over models, in the data's units", averaged),
-            "coefficients_if_included": selections.coefficients_table("Given that the term is in", given),
+            "inclusion": selections.inclusion_table(self.inclusion, verdicts),
+            "effects": replace(effects_view(account, effects, ", given that the term is in"), frame=self.effects),
+            "coefficients": selections.coefficients_table(f"Averaged over models, {_AS_CODED}", self.coefficients),
+            "coefficients_if_included": selections.coefficients_table(
+                f"Given that the term is in, {_AS_CODED}", self.coefficients_if_included
+            ),
         }
         if len(groups := self.groups):
             tables["groups"] = summary_table("The groups' standard deviations and correlations:", groups)
+        lead, details = findings.of_terms(verdicts, account, self.inclusion, self.models)
+        lead = lead if self.reliable else f"NOT RELIABLE: {lead}"
+        lead, *details = findings.paragraphs(lead, self._doubts, details, [self._conflict, self._sample.dropped])
         notes = (f"Median probability model: {model_name(self.median_model)}.", self._effort(), *self.notes)
-        hidden = ["coefficients", "coefficients_if_included"]
-        return View(self._finding().sentences(), tables, notes, self.warnings, hidden)
+        return View(
+            lead, tables, notes, self.warnings, ["effects", "coefficients", "coefficients_if_included"], details
+        )
 
-    def _finding(self) -> selections.Finding:
-        return selections.Finding.of(self.inclusion["log_bf"], self._carried, self._conflict, self.reliable)
+    def _effects(self) -> Account:
+        account = self._account()
+        assert account is not None
+        return account
+
+    @cached_property
+    def _verdicts(self) -> findings.Verdicts:
+        needs = heredity(self._average.design.formula.terms)
+        return findings.Verdicts.of(matched_or_plain(self.inclusion, needs), self._lift, needs, self._effects().clear)
 
     def _effort(self) -> str:
         return selections.effort(self.search, self.r_hat, self.rough_probability)
 
-    def _summary(self) -> list[str]:
-        finding = self._finding()
-        effects = [
-            effect_wording.sentence(self._average, self.inclusion.index.get_loc(term), term, log_bf)
-            for term, log_bf in finding.favoured.iloc[:_EFFECTS_STATED].items()
-        ]
-        return finding.paragraphs(effects)
-
     def _sections(self) -> list[Section]:
-        average, given = self._average, self.coefficients_if_included
-        averaged = self.coefficients[~self.coefficients.index.duplicated()]
-        effects = effect_wording.table(average, given[selections.worth_a_row(given)], averaged)
-        intercepts = averaged[~averaged.index.isin(given.index)]
-        others = pd.concat([intercepts, average.own_parameters(), average.group_parameters()])
+        inclusion, verdicts = self.inclusion, self._verdicts
         return [
-            selection_report.terms_section(self.inclusion, self._tests(), f_tests=average.family == "gaussian"),
-            selection_report.coefficients_section(
-                effects, self.coefficients, average.spreads(), others, self.inclusion
-            ),
-            selection_report.models_section(self.models, self.inclusion, self.search),
-            diagnostics_section({name: own._run() for name, own in self._estimates.items()}, [self._effort()]),
+            selection_report.terms_section(inclusion, verdicts, self._tests(), f_tests=self._average.kind.gaussian),
+            selection_report.effects_section(self._effects(), inclusion, verdicts),
+            selection_report.models_section(self.models, inclusion, self.search),
+            diagnostics_section({name: own._run() for name, own in self._estimates.items()}),
         ]
 
-    def _methods(self) -> str:
-        return selection_report.methods(
-            self.notes,
-            n_terms=len(self.inclusion),
-            n_models=len(self.models),
-            search=self.search,
-            r_hat=self.r_hat,
-            rough_probability=self.rough_probability,
-            tested=self._tests() is not None,
-        )
+    def _methods(self) -> list[str]:
+        figures = (self.inclusion, len(self.models), self.r_hat, self.rough_probability)
+        return [
+            *(self._sample.methods or self.notes),
+            *selection_report.methods(*figures, tested=self._tests() is not None),
+        ]
 
     def _content(self) -> dict[str, Any]:
         return schema.write(_SAVED, self)
@@ -149,6 +137,17 @@ class Selection(Reportable):
     def median_model(self) -> tuple[str, ...]:
         """The terms whose inclusion probability is at least one half."""
         return tuple(self.inclusion.index[self.inclusion["probability"] >= 0.5])
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The coefficients in the data's units, each given that its term is in, with that term's ``probability``.
+
+        The other columns are ``mean``, ``sd``, and the 95% interval ``lower`` to ``upper``. Each level is set against
+        its reference level. The parts of an interaction are at the means of the other numbers, and averaged over the
+        other levels. A curve, such as a spline, has no rows.
+        """
+        account, probability = self._effects(), self.inclusion["probability"]
+        return account.effects.assign(probability=[probability.get(term, 1.0) for term in account.terms])
 
     @property
     def groups(self) -> pd.DataFrame:
@@ -197,8 +196,9 @@ _SAVED = {
     "membership": Field("_membership"),
     "average": Field("_average", write=saved_selection.average_content, read=saved_selection.average),
     "if_included": Field("coefficients_if_included", default=None),
-    "tests": Field("_tests", write=lambda tests: tests(), read=partial(TermTests, None), default=None),
-    "carried": Field("_carried", fields.texts, default=()),
+    "tests": Field("_tests", write=lambda tests: tests(), read=partial(Deferred, None), default=None),
+    "account": Field("_account", write=lambda own: account_content(own()), read=saved_estimate.account, default=None),
+    "lift": Field("_lift", default=None),
     "estimates": Field("_estimates", saved_selection.check_names, write=result.to_contents, read=result.from_contents),
 }
 
@@ -212,9 +212,20 @@ def from_content(content: dict[str, Any]) -> Selection:
     if "if_included" not in content:  # version 1
         own["coefficients_if_included"] = average.if_included(inclusion["probability"], {})
         own["inclusion"] = inclusion.assign(log_bf_matched=np.nan)
+    if own["_account"]() is None:
+        own["_account"] = Deferred(partial(average.account, Grid.of(average.design, None, None), {}))
+    if own["_lift"] is None:  # earlier files name the terms that owe their support to the prior over models
+        carried = inclusion.index.isin(fields.texts("carried", content.get("carried", ())))
+        own["_lift"] = np.where(carried, inclusion["log_bf"], 0.0)
+    fields.array("lift", own["_lift"], [len(inclusion)])
     models.insert(0, "terms", as_tuples(own["_membership"], tuple(inclusion.index)))
     own["models"] = models.assign(method=pd.Categorical.from_codes(models["method"], content["methods"]))
     return Selection(**own, **shared_fields(content))
+
+
+def matched_or_plain(inclusion: pd.DataFrame, needs: Array) -> pd.Series:
+    """Return the log Bayes factors over matched models. Lacking one, a term in no interaction has its plain one."""
+    return inclusion["log_bf_matched"].fillna(inclusion["log_bf"].where(~needs.any(axis=0)))
 
 
 def as_tuples(packed: Array, labels: tuple[str, ...]) -> Array:

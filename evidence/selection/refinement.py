@@ -33,7 +33,7 @@ class Refiner:
         scorer = self.dispatcher.scorer
         if scorer.costly:
             return _ESTIMATES_IF_COSTLY // (1 + self.rerun)
-        return _ESTIMATES if scorer.regression.coefficient_prior.dof == np.inf else _ESTIMATES_IF_HEAVY_TAILED
+        return _ESTIMATES if scorer.regression.coefficient_prior.is_normal else _ESTIMATES_IF_HEAVY_TAILED
 
     def most_fits(self, n_models: int) -> int:
         """Return how many Newton fits an enumeration may make."""

@@ -9,21 +9,48 @@ from evidence.comparison import scale_conflict
 from evidence.numerics.weights import resample
 from evidence.regression.engine import Engine
 from evidence.regression.linear_model import Regression
-from evidence.regression.scorers.scorer import columns_of
+from evidence.regression.scorers.scorer import Scorer, columns_of
+from evidence.regression.source import Source
+from evidence.reporting import doubts, text
+from evidence.reporting.doubts import Doubt
+from evidence.reporting.findings import POSITIVE
 from evidence.selection.model_posterior import ModelPosterior
-from evidence.selection.space import Space
 
 _MODELS_SAMPLED = 8
-_FAVOURED = 1.0  # a log Bayes factor
 
 
-def misfit(regression: Regression, posterior: ModelPosterior) -> str:
-    """Say how the data contradict the family: in the full model if that is one, and else in the best."""
-    if regression.capped or regression.crowded:
-        regression = regression.of(
-            columns_of(regression.owner, posterior.table.models[np.argmax(posterior.table.score)])
-        )
-    return Engine(regression).misfit()
+def fit_of_the_model(scorer: Scorer, posterior: ModelPosterior, source: Source) -> tuple[str, tuple[Doubt, ...]]:
+    """Say how the data contradict the family, and which assumptions or priors fail in a way that matters.
+
+    The model is checked whole if it is one, and else at its best. The prior is checked where the posterior is.
+    """
+    regression, best = scorer.regression, posterior.table.models[np.argmax(posterior.table.score)].copy()
+    whole = _engine(scorer, best if regression.capped or regression.crowded else np.ones_like(best))
+    roomy = whole if 2 * len(whole.regression.owner) <= regression.n_rows else _engine(scorer, best)
+    found = roomy.doubts_of_the_model(source)
+    best[[prior.term for prior in regression.term_priors]] = True
+    if not regression.prior._centred:  # that fault lies in the terms that were offered, not in those that won
+        return whole.misfit(), (*found, *whole.doubts_of_the_prior(source))
+    return whole.misfit(), (*found, *_engine(scorer, best).doubts_of_the_prior(source))
+
+
+def _engine(scorer: Scorer, model: Array) -> Engine:
+    return scorer.engine(columns_of(scorer.regression.owner, model))
+
+
+def wide_prior(scorer: Scorer, credit: pd.Series) -> str:
+    """Say if the evidence against some terms comes from the width of their prior."""
+    regression, labels = scorer.regression, list(credit.index)
+    against = np.flatnonzero(credit <= -POSITIVE).tolist()
+    if not against or regression.capped or regression.crowded:
+        return ""
+    gains = _engine(scorer, np.ones(len(labels), bool)).gains_if_usual(against)
+    weaker = {labels[t]: found for t, found in gains.items() if scale_conflict.weakens(credit.iloc[t], found[0])}
+    if len(weaker) == 1:
+        ((term, (gain, own)),) = weaker.items()
+        return scale_conflict.of_a_null({term: own}, credit[term], gain)
+    remedy = doubts.narrower(all(own for _, own in weaker.values()))
+    return doubts.wide_prior(text.joined(list(weaker), 4), None, remedy) if weaker else ""
 
 
 def conflict(regression: Regression, posterior: ModelPosterior, rng: np.random.Generator) -> str:
@@ -46,9 +73,3 @@ def conflict(regression: Regression, posterior: ModelPosterior, rng: np.random.G
     log_probability = table.score[largest] - table.score.max() + np.log(posterior.probability.max())
     found = np.maximum(typical, log_probability + gains(largest))
     return scale_conflict.verdict(found, regression.prior_scale)
-
-
-def carried(space: Space, inclusion: pd.DataFrame) -> tuple[str, ...]:
-    """Return the favoured terms that owe it to the prior over models, which learns that most terms matter."""
-    gain = space.learned_log_odds(inclusion["prior"].to_numpy(), inclusion["probability"].to_numpy())
-    return tuple(inclusion.index[(inclusion["log_bf"] >= _FAVOURED) & (inclusion["log_bf"] - gain < _FAVOURED)])

@@ -74,9 +74,7 @@ def check_selection(content: dict[str, Any], average: Average) -> None:
         fields.column("inclusion", inclusion, key, within, nan=within is not SHARE)
     _check_models(content, len(terms))
 
-    size = len(average.spreads())
-    if average.kind.ordered:
-        size += len(average.classes) - 2
+    size = average.n_raw
     fields.require(len(_coefficients("coefficients", content)) == size, "coefficients", "match the formula's terms")
     if "if_included" in content:
         known = _coefficients("if_included", content).index.isin(content["coefficients"].index)

@@ -1,35 +1,40 @@
 """The public entry to subset selection."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
+from evidence._deferred import Deferred
 from evidence._types import FilePath, Seed, Workers
-from evidence.comparison.provenance import Provenance
 from evidence.comparison.resources import Resources
-from evidence.comparison.sensitivity import Sensitivity, across_scales
 from evidence.errors import EvidenceError, one_of
 from evidence.estimation.budget import Budget
 from evidence.estimation.checkpoint import opened
 from evidence.files.columns import as_table
-from evidence.formulas.formula import label
 from evidence.formulas.spellings import respelled
 from evidence.parallel.workers import pool_of
 from evidence.regression import classical, from_table
-from evidence.regression.linear_model import Regression
+from evidence.regression.effects.grid import Grid
+from evidence.regression.effects.sample import sample
 from evidence.regression.prior_interface import Prior
+from evidence.regression.scorers.scorer import Scorer
+from evidence.regression.source import Source
+from evidence.reporting.findings import POSITIVE, own_credit
 from evidence.reporting.progress import bar
 from evidence.selection import averaging, model_posterior, review, tabulation, tasks
 from evidence.selection.averaging import Average
 from evidence.selection.group_draws import GroupDraws
 from evidence.selection.model_priors import ModelPrior
-from evidence.selection.outcome import Selection, TermTests
+from evidence.selection.outcome import Selection, matched_or_plain
 from evidence.selection.refinement import Refiner
+from evidence.selection.rerun import Rerun
 from evidence.selection.space import MOST_ENUMERATED, Space
+from evidence.storage.provenance import Provenance
 
+_SMALL_DESIGN = 7  # terms; the data are then drawn by all of them
 _TOL_IN_A_RERUN = 0.02  # for models whose estimates are costly
 
 
@@ -39,6 +44,7 @@ def select(
     *,
     family: str = "logistic",
     prior: Prior | None = None,
+    term_priors: Mapping[str, Prior] | None = None,
     group_prior: Prior | None = None,
     model_prior: str | ModelPrior = "beta-binomial",
     always: Sequence[str] | str = (),
@@ -65,7 +71,7 @@ def select(
         only with the terms inside it. Group terms are in every model.
     data : DataFrame or mapping of columns
         Every model uses the rows that are complete for the largest.
-    family, prior, group_prior, standardize, success, trials, freq_weights, var_weights
+    family, prior, term_priors, group_prior, standardize, success, trials, freq_weights, var_weights
         As in `glm`.
     model_prior : {"beta-binomial", "uniform"}, priors.Bernoulli or priors.BetaBinomial, default "beta-binomial"
         The prior over the terms that are not forced.
@@ -92,11 +98,12 @@ def select(
     """
     one_of("search", search, ("auto", "enumerate", "stochastic"))
     budget = Budget.checked(tol, None, max_evals, "auto")
-    regression, design, codings = from_table.regression(
+    regression, source = from_table.regression(
         formula,
         data,
         family=family,
         prior=prior,
+        term_priors=term_priors,
         group_prior=group_prior,
         standardize=standardize,
         success=success,
@@ -104,10 +111,10 @@ def select(
         freq_weights=freq_weights,
         var_weights=var_weights,
     )
-    labels, table = list(map(label, design.formula.terms)), as_table(data)
+    labels, table = source.labels, as_table(data)
     forced = [always] if isinstance(always, str) else () if always is None else always
     forced = [name if name in labels else respelled(name, table).text for name in forced]
-    space = Space.of(design.formula.terms, forced, max_terms, model_prior)
+    space = Space.of(source.design.formula.terms, forced, max_terms, model_prior)
     regression = replace(regression, capped=space.cap < len(space.labels))
     models = space.enumerate() if search != "stochastic" or space.cap == space.forced.sum() else None
     if models is None and search == "enumerate":
@@ -125,60 +132,44 @@ def select(
         (draws, effects), extra = averaging.mixture_draws(dispatcher.scorer, posterior, random), provenance.stream(2)
         seen = regression.family.response
         average = Average(
-            design,
+            source.design,
             family,
             draws,
             seen.classes,
             trials or var_weights,
             seen.success,
-            GroupDraws.of(codings, regression.groups, draws, effects, extra),
+            GroupDraws.of(source.groups, regression.groups, draws, effects, extra),
         )
-        misfit = review.misfit(regression, posterior)
+        misfit, doubts = review.fit_of_the_model(dispatcher.scorer, posterior, source)
         again = replace(budget, tol=max(budget.tol or 0, _TOL_IN_A_RERUN)) if dispatcher.scorer.costly else budget
-        run = _Run(regression, space, models is not None, again, Resources(workers, journal, progress), misfit)
-        return tabulation.assemble(
+        rare = averaging.rare_draws(average, dispatcher.scorer, posterior.table, extra)
+        grid = Grid.of(source.design, source, seen.frequency)
+        found = tabulation.assemble(
             space,
             posterior,
             average,
-            averaging.rare_draws(average, dispatcher.scorer, posterior.table, extra),
+            rare,
             (*regression.notes, regression.prior_note),
             misfit,
+            doubts,
             _conflict=review.conflict(regression, posterior, extra),
-            _tests=TermTests(partial(classical.term_tests, regression, space.needs)),
+            _tests=Deferred(partial(classical.term_tests, regression, space.needs)),
+            _account=Deferred(partial(average.account, grid, rare)),
             _provenance=provenance,
-            _rerun=run,
+            _rerun=Rerun(regression, space, models is not None, again, Resources(workers, journal, progress), misfit),
         )
+        return _described(found, dispatcher.scorer, space, source, grid)
 
 
-@dataclass(frozen=True, eq=False)
-class _Run:
-    """A selection's inputs, kept so that it can be repeated under other priors."""
-
-    regression: Regression
-    space: Space
-    listed: bool
-    budget: Budget
-    resources: Resources
-    misfit: str
-
-    def __call__(self, own: Selection, scales: Sequence[float] | None) -> Sensitivity:
-        models, rng = self.space.enumerate() if self.listed else None, own._provenance.stream(1)
-
-        def at(factor: float) -> tuple[pd.DataFrame, Sequence[str]]:
-            inclusion, reliable, faults = own.inclusion, own.reliable, []
-            if factor != 1:
-                regression = self.regression.rescaled(factor)
-                with tasks.dispatcher(regression, self.space, self.budget, pool, journal, count) as dispatcher:
-                    posterior = model_posterior.weigh(self.space, models, Refiner(dispatcher, rng, rerun=True))
-                inclusion, faults = (
-                    tabulation.inclusion_table(self.space, posterior),
-                    tabulation.checks(self.space, posterior)[0],
-                )
-                reliable = not faults and not self.misfit
-            inclusion = inclusion.rename(columns={"std_error": "probability_error", "log_bf_error": "std_error"})
-            return inclusion[["log_bf", "std_error", "probability", "probability_error"]].assign(
-                reliable=reliable
-            ), faults
-
-        with self.resources.again() as (pool, journal), bar(self.resources.progress, "Sensitivity", "models") as count:
-            return across_scales(self.regression.prior_scale, scales, None, at)
+def _described(found: Selection, scorer: Scorer, space: Space, source: Source, grid: Grid) -> Selection:
+    """Add what needs both the data and the verdicts: a picture of the terms that matter, and a word on the prior."""
+    credit = own_credit(matched_or_plain(found.inclusion, space.needs), found._lift)
+    ranked = np.argsort(-credit.fillna(0).to_numpy(), kind="stable").tolist()
+    if len(ranked) > _SMALL_DESIGN:
+        ranked = [term for term in ranked if credit.iloc[term] >= POSITIVE] or ranked[:1]
+    described = sample(scorer.regression, source, grid, ranked)
+    return replace(
+        found,
+        _sample=replace(described, methods=(*described.methods, space.prose)),
+        _conflict=found._conflict or review.wide_prior(scorer, credit),
+    )

@@ -9,12 +9,18 @@ from scipy import special
 
 from evidence._types import Array
 from evidence.errors import EvidenceError, nearest, one_of, whole_number
-from evidence.formulas.formula import Term, label, terms_in
+from evidence.formulas.formula import Term, label, position_of
 from evidence.reporting import selection_messages as say
 from evidence.selection.model_priors import Bernoulli, BetaBinomial, ModelPrior
 
 MOST_ENUMERATED = 1_100_000
 MOST_TERMS = 300
+
+
+def heredity(terms: Sequence[Term]) -> Array:
+    """Mark, in row i, the terms that term i holds."""
+    sets = list(map(set, terms))
+    return np.array([[inner < outer for inner in sets] for outer in sets])
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +39,12 @@ class Space:
         if not 0 < len(terms) <= MOST_TERMS:
             raise EvidenceError(f"The formula has {len(terms)} terms; select needs from 1 to {MOST_TERMS}.")
         labels = tuple(map(label, terms))
-        needs = np.array([[set(inner) < set(outer) for inner in terms] for outer in terms])
+        needs = heredity(terms)
         forced = np.zeros(len(terms), bool)
         for name in always:
-            index = _position(str(name), terms, labels)
+            if (index := position_of(str(name), terms)) is None:
+                hint = nearest(str(name), labels)
+                raise EvidenceError(f"{str(name)!r} is to be forced in, but is no term of the formula.{hint}")
             forced |= needs[index] | (np.arange(len(terms)) == index)
         cap = len(terms) if max_terms is None else whole_number("max_terms", max_terms, minimum=max(1, forced.sum()))
         if not isinstance(prior, ModelPrior):
@@ -48,8 +56,17 @@ class Space:
     def note(self) -> str:
         """The prior over models in words."""
         stated = "uniform" if self.prior == Bernoulli(0.5) else str(self.prior)
+        return say.model_prior(stated, *self._limits)
+
+    @property
+    def prose(self) -> str:
+        """The same for a report's methods."""
+        return say.model_prior_in_prose(self.prior._prose(), *self._limits)
+
+    @property
+    def _limits(self) -> tuple[list[str], int | None, bool]:
         cap = self.cap if self.cap < len(self.labels) else None
-        return say.model_prior(stated, list(np.array(self.labels)[self.forced]), cap, bool(self.needs.any()))
+        return np.array(self.labels)[self.forced].tolist(), cap, bool(self.needs.any())
 
     def allows(self, models: Array) -> Array:
         """Mark the rows that are models of this space."""
@@ -117,13 +134,3 @@ class Space:
     @cached_property
     def _by_size(self) -> Array:
         return self.prior._by_size(int(np.sum(~self.forced)))
-
-
-def _position(name: str, terms: Sequence[Term], labels: tuple[str, ...]) -> int:
-    if name in labels:
-        return labels.index(name)
-    spelled = [set(term) for term in terms_in(name)]
-    for index, term in enumerate(terms):
-        if term == (name,) or [set(term)] == spelled:
-            return index
-    raise EvidenceError(f"{name!r} is to be forced in, but is no term of the formula.{nearest(name, labels)}")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from evidence._types import Array
 from evidence.reporting import selection_messages as say
-from evidence.selection import review
+from evidence.reporting.doubts import Doubt
 from evidence.selection.averaging import Average
 from evidence.selection.model_posterior import ModelPosterior
 from evidence.selection.model_table import LAPLACE, METHODS
@@ -26,6 +26,7 @@ def assemble(
     rare: dict[int, Array],
     notes: tuple[str, ...],
     misfit: str,
+    doubts: tuple[Doubt, ...],
     **shared: Any,
 ) -> Selection:
     """Lay out a posterior as tables, and check it."""
@@ -60,10 +61,11 @@ def assemble(
         rough_probability=float(min(1.0, posterior.weight[table.method <= LAPLACE].sum())),
         r_hat=np.nan if posterior.summary is None else posterior.summary.r_hat,
         reliable=not faults,
-        warnings=(*faults, *caveats),
+        warnings=(*faults, *(warning for _, warning in doubts), *caveats),
+        _doubts=doubts,
         notes=(*notes, space.note),
         _average=average,
-        _carried=review.carried(space, inclusion),
+        _lift=lift(space, inclusion),
         _membership=membership,
         _estimates={say.model_name(terms): table.estimates[row] for row, terms in names if row in table.estimates},
         **shared,
@@ -81,6 +83,11 @@ def inclusion_table(space: Space, posterior: ModelPosterior) -> pd.DataFrame:
         columns | {"log_bf_error": posterior.log_error, "log_bf_matched": matched},
         index=pd.Index(space.labels, name="term"),
     )
+
+
+def lift(space: Space, inclusion: pd.DataFrame) -> Array:
+    """Return what each term's log Bayes factor owes to a prior over models that learns how many terms matter."""
+    return space.learned_log_odds(inclusion["prior"].to_numpy(), inclusion["probability"].to_numpy())
 
 
 def checks(space: Space, posterior: ModelPosterior) -> tuple[list[str], list[str]]:

@@ -1,13 +1,14 @@
 """Telling the files that we wrote, in any release, from the user's own.
 
-Exports carry no mark, so each is known by its header and by the form of every line. When a table's columns or the
-report's layout change, add the new form here and keep the old.
+Exports carry no mark, so each is known by its header and by the form of every line. When a table's columns change, add
+the new form here and keep the old. A report ends in a digest of its lines; earlier ones are known by their layout.
 """
 
+import hashlib
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -17,7 +18,7 @@ Kind: TypeAlias = Literal["saved result", "report", "CSV table", "Markdown table
 
 _LONGEST_LINE = 2**26  # a plot is one line of a report; a user's file without line ends must not fill the memory
 
-# In the layouts below, a letter stands for a column: t for text, n for a number, v for a verdict.
+# In the layouts below, a letter stands for a column: t for text, n for a number, v for a verdict, b for a Bayes factor.
 _CSV_LAYOUTS = {
     "model,log_z,std_error,log_bf,log_bf_error,prior,probability,probability_error,n_evals,reliable,warnings": (
         "tnnnnnnnnvt"
@@ -28,6 +29,7 @@ _CSV_LAYOUTS = {
     "terms,log_z,std_error,log_bf,log_bf_null,probability,method,reliable": "tnnnnntv",
     "term,prior,probability,std_error,log_bf,log_bf_error": "tnnnnn",
     "coefficient,mean,sd,lower,upper,probability": "tnnnnn",
+    "coefficient,mean,sd,lower,upper": "tnnnn",
     "parameter,mean,sd,lower,upper": "tnnnn",
     "parameter,mean,sd,lower,median,upper": "tnnnnn",
     "scale,model,log_bf,std_error,probability,probability_error,reliable": "ntnnnnv",
@@ -36,7 +38,12 @@ _CSV_LAYOUTS = {
 _SHOWN_LAYOUTS = {
     ("model", "log Z", "log BF", "prior", "probability", "reliable"): "tnnnnv",
     ("model", "log Z", "log BF", "prior", "probability", "reliable", "AIC", "BIC"): "tnnnnvnn",
+    ("model", "log Z", "BF", "log BF", "prior", "probability", "reliable"): "tnbnnnv",
+    ("model", "log Z", "BF", "log BF", "prior", "probability", "reliable", "AIC", "BIC"): "tnbnnnvnn",
     ("probability", "log Z", "log BF", "vs null", "method", "terms"): "nnnntt",
+    ("probability", "log Z", "log BF", "BF vs null", "vs null", "method", "terms"): "nnnbntt",
+    ("term", "prior", "probability", "BF", "log BF", "evidence"): "tnnbnt",
+    ("term", "prior", "probability", "BF", "log BF", "matched BF", "matched log BF", "evidence"): "tnnbnbnt",
     ("term", "prior", "probability", "log BF", "evidence"): "tnnnt",
     ("coefficient", "mean", "sd", "2.5%", "97.5%"): "tnnnn",
     ("parameter", "mean", "sd", "2.5%", "97.5%"): "tnnnn",
@@ -44,10 +51,11 @@ _SHOWN_LAYOUTS = {
 _NUMBER = r"-?(?:\d++(?:\.\d++)?(?:e[-+]\d++)?|inf|nan)"
 _CSV_CELLS = {"t": r'(?:[^",]*+|"(?:[^"]++|"")*+")', "n": f"(?:{_NUMBER})?", "v": "(?:True|False)"}
 _SHOWN_CELLS = {"t": ".*", "n": f"(?:(?:[<>] )?{_NUMBER}(?: ± {_NUMBER})?)?", "v": "yes|NO"}
+_SHOWN_CELLS["b"] = r"(?:[\d,.]++|10\^-?[\d.]++|infinity)?"
 _SENSITIVITY_CELL = r"(?:[<>] 0\.9999|< 1e-300|-?\d+\.\d+(?:e-\d+)?|-?inf|nan)(?: ± \S+)?"
 _ESCAPES = {
     **{"&lt;": "<", "&gt;": ">", r"\textless{}": "<", r"\textgreater{}": ">"},
-    **{r"$\pm$": "±", "$-$": "-", r"\%": "%"},
+    **{r"$\pm$": "±", "$-$": "-", r"\%": "%", r"\textasciicircum{}": "^"},
 }
 
 _REPORT_HEAD = """<!DOCTYPE html>
@@ -57,7 +65,7 @@ _REPORT_HEAD = """<!DOCTYPE html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <link rel="icon" href="data:,">""".splitlines()
-# Each line of a report becomes a letter, and the letters must spell its layout.
+# Each line of a report without a digest becomes a letter, and the letters must spell its layout.
 _REPORT_LINES = {
     "h": r"<title>[^<]*</title>|</?style>|(?::root|body|p, h1|h2|table|img|@media print) \{.*\}|</head>|<body>",
     "H": r"<h1>[^<]*</h1>",
@@ -78,6 +86,18 @@ _REPORT_LINES = {
     "z": r"</body>|</html>",
 }
 _REPORT_LAYOUT = r"h{12}Hfw*s*(?:Rn?t*i*)+Spt*i*De?dt*i*M(?:ppp|pc)zz"
+
+
+def sealed(page: str) -> str:
+    """Return a report with the line by which it will be known as ours, and unedited."""
+    return f"{page}\n{_seal(filter(None, page.split(chr(10))))}\n"
+
+
+def _seal(lines: Iterable[str]) -> str:
+    digest = hashlib.sha256()
+    for line in lines:
+        digest.update(line.encode() + b"\n")
+    return f"<!-- bayes-evidence {digest.hexdigest()} -->"
 
 
 def is_ours(path: Path, kind: Kind) -> bool:
@@ -112,8 +132,11 @@ def _is_saved(path: Path) -> bool:
 def _is_report(lines: Iterator[str]) -> bool:
     if list(islice(lines, len(_REPORT_HEAD))) != _REPORT_HEAD:
         return False
+    rest = list(lines)
+    if rest and rest[-1] == _seal([*_REPORT_HEAD, *rest[:-1]]):
+        return True
     form = re.compile("|".join(f"(?P<{letter}>{line})" for letter, line in _REPORT_LINES.items()))
-    letters = "".join(str(match and match.lastgroup) for match in map(form.fullmatch, lines))
+    letters = "".join(str(match and match.lastgroup) for match in map(form.fullmatch, rest))
     return bool(re.fullmatch(_REPORT_LAYOUT, letters))
 
 

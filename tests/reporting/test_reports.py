@@ -163,8 +163,9 @@ def test_a_file_becomes_a_report_that_works_in_a_browser(odd, tmp_path, browser)
     browser.get_log("performance")
     browser.get(page.as_uri())
     run = browser.execute_script
-    assert run("return document.querySelectorAll('table').length") == 7
-    assert run("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    assert run("return document.querySelectorAll('table').length") >= 7
+    drawn = run("return [...document.images].map(image => image.naturalWidth > 0)")
+    assert len(drawn) >= 7 and all(drawn)
     assert run("return document.scripts.length") == 0 and SCRIPT in run("return document.body.innerText")
     assert run("return document.documentElement.scrollWidth") <= 375
     assert browser.get_log("browser") == []

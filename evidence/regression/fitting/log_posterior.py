@@ -18,7 +18,7 @@ class LogPosterior:
     def __init__(self, regression: Regression, likelihood: Likelihood, left_out: Array | None = None) -> None:
         self.regression, self.likelihood = regression, likelihood
         slope = regression.coefficient_owner != -1
-        inside = ~(slope & regression.learns_scale)
+        inside = ~regression.scaled
         if left_out is not None:
             inside[left_out] = False
         self.left_out, self._inside = np.flatnonzero(~inside), np.flatnonzero(inside)
@@ -79,6 +79,6 @@ class LogPosterior:
         gradient, information = self.slopes(centred)
         logs = self.coordinates.logs
         information[logs, logs] += gradient[logs].clip(0)
-        if not self.likelihood.concave or self._prior.dof < math.inf:
+        if not self.likelihood.concave or not self._prior.is_normal:
             information = made_concave(information)
         return Parabola.at(centred, value, gradient, information)

@@ -11,7 +11,7 @@ from evidence.regression import learned_scale
 from evidence.regression.block_prior import CoefficientPrior
 from evidence.regression.families.likelihood import Likelihood
 from evidence.regression.fitting.log_posterior import LogPosterior
-from evidence.regression.fitting.parabolas import Marginal, Parabola, Spectrum, made_concave
+from evidence.regression.fitting.parabolas import Parabola, Spectrum, made_concave
 from evidence.regression.linear_model import Regression
 
 _SETTLED = 1e-3  # the next step's squared length, in standard deviations; its gain is counted all the same
@@ -77,19 +77,12 @@ def climb(
     return Expansion(point, now, parabola, spectrum)
 
 
-def evidence_by_scale(posterior: LogPosterior) -> Batched:
-    """Return the integral of the likelihood's parabola, by the log of a factor on the slopes' prior."""
-    regression, point = posterior.regression, climb(posterior).point
-    slopes = np.flatnonzero(regression.coefficient_owner != -1)
-    bare = LogPosterior(regression, posterior.likelihood, slopes)
-    return by_scale(Marginal(bare.parabola(point, 0.0), slopes).parabola, regression.coefficient_prior.of(slopes))
-
-
 def by_scale(parabola: Parabola, prior: CoefficientPrior) -> Batched:
     """Return the integral of a parabola under a prior, taken to be normal, by the log of a factor on its width."""
     unit = linalg.solve_triangular(np.linalg.cholesky(prior.precision), np.eye(len(prior.mean)), lower=True)
-    pull = unit @ (parabola.linear - parabola.information @ prior.mean)
-    return Spectrum(Parabola(0.0, pull, unit @ parabola.information @ unit.T), np.arange(len(pull))).log_z
+    gradient = parabola.linear - parabola.information @ prior.mean
+    at_the_mean, pull = parabola.constant + (parabola.linear + gradient) @ prior.mean / 2, unit @ gradient
+    return Spectrum(Parabola(at_the_mean, pull, unit @ parabola.information @ unit.T), np.arange(len(pull))).log_z
 
 
 def most_likely(regression: Regression, likelihood: Likelihood) -> Array:
@@ -106,7 +99,7 @@ class _NoPrior(LogPosterior):
         self._precision = _NEXT_TO_FLAT * np.r_[sizes + 1e-100, np.ones(self.coordinates.own)]
 
     def _prior_of(self, coefficients: Array) -> CoefficientPrior:
-        return CoefficientPrior(np.empty(0), np.empty((0, 0)), np.empty(0, int), math.inf)
+        return CoefficientPrior(np.empty(0), np.empty((0, 0)), np.empty(0, int), np.empty(0))
 
     def value(self, centred: Array) -> float:
         return float(

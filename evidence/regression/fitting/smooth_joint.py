@@ -1,6 +1,5 @@
 """The estimators' view of a smooth regression."""
 
-import math
 from dataclasses import replace
 from functools import partial
 
@@ -54,7 +53,7 @@ def joint(posterior: LogPosterior) -> Joint:
         model.abilities,
         gradient=lambda z: gradients(z[None])[0],
         value_and_gradient=value_and_gradient,
-        own_maps=own_maps(posterior) if regression.coefficient_prior.dof == math.inf else None,
+        own_maps=own_maps(posterior) if regression.coefficient_prior.is_normal else None,
     )
     drawable = not regression.prior._flat_intercept
     return replace(model, abilities=abilities, sample_prior=partial(_sample_prior, posterior) if drawable else None)

@@ -23,7 +23,7 @@ class AllEffects:
         self.regression, self._family, self._groups = regression, family, regression.groups
         sizes = len(regression.owner), len(regression.family.own), len(self._groups.names), int(regression.learns_scale)
         self._cuts, self.dim = np.cumsum(sizes), sum(sizes) + self._groups.n_effects
-        self._scaled = (regression.owner != -1) & regression.learns_scale
+        self._scaled = regression.scaled
         self._offset = 0.0 if regression.family.offset is None else regression.family.offset
 
     def to_values(self, z: Array) -> Array:

@@ -102,7 +102,7 @@ class Factor:
     def coefficients(self, noise: Array) -> Array:
         """Return those of `x`: their posterior mean, plus each row of `noise` carried to their spread."""
         own = slice(self.sums.n_dense, -1)
-        return self.scales * _solved(self.lower[:, own, own].mT, self.lower[:, -1, own] + noise)
+        return self.scales * solved(self.lower[:, own, own].mT, self.lower[:, -1, own] + noise)
 
     def effects(self, coefficients: Array, noise: Array) -> Array:
         """Return all the groups' effects given the coefficients, likewise."""
@@ -113,7 +113,7 @@ class Factor:
         pull = self.lower[:, -1, :dense] - np.einsum(
             "nij,ni->nj", self.lower[:, dense:-1, :dense], coefficients / self.scales
         )
-        standard = _solved(self.lower[:, :dense, :dense].mT, pull + noise[:, layout.dense])
+        standard = solved(self.lower[:, :dense, :dense].mT, pull + noise[:, layout.dense])
         effects[:, layout.dense] = np.einsum("nij,nj->ni", self.dense_root, standard)
         left = np.hstack([-effects[:, layout.dense], -coefficients, np.ones((n, 1))])
         spread = _conditional(block_diagonal(self.roots, layout.in_a_block, n), sums.own)[1]
@@ -156,7 +156,7 @@ def _cholesky(matrices: Array) -> Array:
         return np.concatenate([_cholesky(half) for half in np.array_split(matrices, 2)])
 
 
-def _solved(upper: Array, right: Array) -> Array:
+def solved(upper: Array, right: Array) -> Array:
     """Solve a stack of upper triangular systems."""
     found = np.empty(right.shape)
     for j in reversed(range(right.shape[1])):

@@ -88,26 +88,29 @@ def _likelihood(family: int, xt: Array, rows: Array, columns: Array, beta: Array
 
 @kernel()
 def _prior(
-    precision: Array, mean: Array, block: Array, dof: float, columns: Array, beta: Array, exact: bool,
+    precision: Array, mean: Array, block: Array, dofs: Array, columns: Array, beta: Array, exact: bool,
     slope: Array, bend: Array,
 ) -> float:  # fmt: skip
     """Return the log prior less its determinant, and add its derivatives. Unless `exact`, they are concave."""
     k, total = len(columns), 0.0
     pull, squared, size = np.zeros(k), np.zeros(len(block) + 1), np.zeros(len(block) + 1)
+    block_dofs = np.full(len(block) + 1, np.inf)
     for j in range(k):
         for m in range(k):
             pull[j] += precision[columns[j], columns[m]] * (beta[m] - mean[columns[m]])
         if block[columns[j]] >= 0:
             squared[block[columns[j]]] += pull[j] * (beta[j] - mean[columns[j]])
             size[block[columns[j]]] += 1
+            block_dofs[block[columns[j]]] = dofs[columns[j]]
     for b in range(len(size)):
+        dof = block_dofs[b]
         if dof == np.inf:
             total -= squared[b] / 2 + size[b] * LOG_ROOT_TAU
         elif size[b] > 0:
             total += math.lgamma((dof + size[b]) / 2) - math.lgamma(dof / 2) - size[b] / 2 * math.log(dof * math.pi)
             total -= (dof + size[b]) / 2 * math.log1p(squared[b] / dof)
     for j in range(k):
-        b = block[columns[j]]
+        b, dof = block[columns[j]], dofs[columns[j]]
         weight = 1.0 if dof == np.inf else (dof + size[b]) / (dof + squared[b])
         give = 2 * weight / (dof + squared[b]) if exact else 0.0
         slope[j] -= weight * pull[j]
@@ -119,7 +122,7 @@ def _prior(
 
 @kernel()
 def laplace(
-    family: int, xt: Array, rows: Array, power: float, precision: Array, mean: Array, block: Array, dof: float,
+    family: int, xt: Array, rows: Array, power: float, precision: Array, mean: Array, block: Array, dofs: Array,
     columns: Array, beta: Array, root: Array,
 ) -> float:  # fmt: skip
     """Move `beta` to the mode, leave the Hessian's Cholesky factor in `root`, and return the log of the integral.
@@ -132,7 +135,7 @@ def laplace(
     best, concave, log_det = -np.inf, False, 0.0
     for _ in range(300):
         value = _likelihood(family, xt, rows, columns, beta, slope, bend)
-        value += _prior(precision, mean, block, dof, columns, beta, not concave, slope, bend)
+        value += _prior(precision, mean, block, dofs, columns, beta, not concave, slope, bend)
         if power > 0:
             value += power * math.log(beta[k - 1]) if beta[k - 1] > 0 else -np.inf
             slope[k - 1] += power / beta[k - 1]

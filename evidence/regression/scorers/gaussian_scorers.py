@@ -11,7 +11,7 @@ from evidence.regression.block_prior import FLAT, CoefficientPrior
 from evidence.regression.conjugate import Conjugate, Ridge
 from evidence.regression.gaussian_scale import Spectra
 from evidence.regression.least_squares import LeastSquares
-from evidence.regression.scorers.scorer import Noise, Scorer, columns_of, quadratic
+from evidence.regression.scorers.scorer import Noise, PriorVolume, Scorer, columns_of, quadratic
 from evidence.regression.scorers.subset_fits import SubsetFits
 
 _COLLINEAR = 1e-12  # an eigenvalue of the correlations; below it, the normal equations have too few digits left
@@ -121,7 +121,7 @@ class GaussianLaplaceScorer(Scorer):
         free, self._norm = squares.free, np.linalg.norm(squares.y)
         slopes = self.regression.coefficient_prior.of(np.flatnonzero(squares.slope))
         precision = linalg.block_diag(slopes.precision, 0.0)
-        prior = CoefficientPrior(np.r_[slopes.mean, 0], precision, np.r_[slopes.block, FLAT], slopes.dof)
+        prior = CoefficientPrior(np.r_[slopes.mean, 0], precision, np.r_[slopes.block, FLAT], np.r_[slopes.dof, 1])
         xt, rows = np.vstack([squares.x.T, -squares.y / self._norm]).copy(), np.zeros((3, len(squares.y)))
         owner, start = np.r_[self.regression.owner[squares.slope], -1], np.r_[slopes.mean, math.sqrt(free)]
         self._fits = SubsetFits("squares", xt, rows, free - 1.0, prior, owner, start)
@@ -134,7 +134,11 @@ class GaussianLaplaceScorer(Scorer):
 
     def screen(self, models: Array, *parabola: Array) -> Array:
         """Return the evidence under a normal prior of the same scale."""
-        return ExactScorer(self._squares, Ridge(self.regression.prior_scale))(models)
+        scale, slope = self.regression.prior_scale, np.flatnonzero(self._squares.slope)
+        owner, prior = self.regression.owner[slope], self.regression.coefficient_prior.of(slope)
+        # A ridge takes every column to have the one scale, which terms with priors of their own do not.
+        volume = PriorVolume(prior, owner)(models) + models[:, owner].sum(axis=1) * math.log(scale)
+        return ExactScorer(self._squares, Ridge(scale))(models) + volume
 
     def draws(self, model: Array, noise: Noise, rng: np.random.Generator) -> Array:
         """Return draws from the model's Laplace fit."""

@@ -1,7 +1,6 @@
 """Rough values of log Z for the subsets of a mixed model's fixed terms."""
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -43,8 +42,7 @@ class MixedScorer(Scorer):
     def screen(self, models: Array, *parabola: Array) -> Array:
         """Return rough values, up to a constant, from a `parabola`."""
         slopes = np.flatnonzero(self.regression.owner != -1)
-        prior = self.regression.coefficient_prior.of(slopes)
-        prior = replace(prior, precision=prior.precision / parabola[2] ** 2)
+        prior = self.regression.prior_given(parabola[2][0]).of(slopes)
         return screened(models, parabola[0], parabola[1], prior, self.regression.owner[slopes])
 
     def engine(self, columns: Array) -> Engine:

@@ -43,8 +43,9 @@ class SmoothScorer(Scorer):
         """Return rough values, up to a constant, from a `parabola`."""
         information, linear, (log_scale,) = parabola
         owner = self.regression.coefficient_owner[self._slopes]
-        if not self.regression.learns_scale:
-            return screened(models, information, linear, self.regression.coefficient_prior.of(self._slopes), owner)
+        if not self.regression.scaled[self._slopes].all():
+            prior = self.regression.prior_given(math.exp(log_scale)).of(self._slopes)
+            return screened(models, information, linear, prior, owner)
         # The sums at one scale give the curve over all, if a model's eigenvalues are taken to be equal.
         scale = math.exp(log_scale)
         form, log_det = quadratic(information * scale**2 + np.eye(len(owner)), linear * scale, models, owner)
