@@ -11,6 +11,7 @@ from evidence.assumptions.linear_fit import LinearFit
 
 # Levels of significance, for all the splits together: if no verdict seems to hang on it, and if one does.
 _CLEAR, _SUSPECT = 0.005, 0.08
+_LIKELY = 0.02  # the same, if only the fit under other weights gives another verdict
 _MATERIAL = 1.3  # the factor by which some effect's variance is misstated
 _BINS, _FEWEST_ROWS = 4, 3
 _MOST_ROWS = 20_000  # that are ranked; a material difference is plain in far fewer
@@ -46,14 +47,17 @@ class Unequal:
         return np.where(counts >= _FEWEST_ROWS, np.sqrt(squares / counts.clip(1)), fit.sd).clip(fit.sd / 1000)
 
     def matters(self, fit: LinearFit) -> bool:
-        """Whether it misstates a term's uncertainty. In a balanced comparison of two groups it does not."""
+        """Whether it misstates a term's uncertainty or moves its verdict. Between two equal groups it does neither."""
         ratios = [1.0]
         for columns in fit.terms:
             own = np.ix_(columns, columns)
             ratios += list(linalg.eigvals(np.linalg.pinv(fit.covariance[own]) @ fit.robust_covariance[own]).real)
-        if not any(ratio > _MATERIAL or 1e-9 < ratio < 1 / _MATERIAL for ratio in ratios):
-            return False
-        return self.p < _CLEAR or fit.verdicts_move(fit.statistics(fit.robust_covariance))
+        misstated = any(ratio > _MATERIAL or 1e-9 < ratio < 1 / _MATERIAL for ratio in ratios)
+        if misstated and (self.p < _CLEAR or fit.verdicts_move(fit.statistics(fit.robust_covariance))):
+            return True
+        # Even with the right error bar, noisy rows can drown what the precise ones show.
+        weighted = fit.reweighted(fit.weight * (fit.sd / self.sds(fit)[self.split.codes]) ** 2)
+        return self.p < _LIKELY and fit.verdicts_move(weighted.statistics(weighted.covariance))
 
 
 def quantile_bins(values: Array, count: int) -> Array:

@@ -6,11 +6,12 @@ One over a residual sd has this law wherever an effect is stated in units of tha
 import math
 
 import numpy as np
-from scipy import special
+from scipy import interpolate, special
 
 from evidence._types import Array
 
 _NODES = np.sinh(np.linspace(-4.2, 4.2, 121))
+_KNOTS_PER_UNIT = 24
 
 
 def peak(dof: float, pull: Array) -> Array:
@@ -25,6 +26,21 @@ def log_mean(dof: float, pull: Array) -> Array:
     spacing = np.log(np.arcsinh(_NODES[61]) / np.sqrt(dof + top**2))
     constant = (1 - dof / 2) * math.log(2) - math.lgamma(dof / 2)
     return special.logsumexp(_log_terms(dof, pull), axis=1) + spacing + constant
+
+
+def log_mean_of_many(dof: float, pull: Array) -> Array:
+    """Return `log_mean` for an array of any shape. What its peak leaves of it is smooth, so a short table serves."""
+
+    def at_the_peak(pull: Array) -> Array:
+        top = peak(dof, pull)
+        return dof * np.log(top / math.sqrt(dof)) - ((top - pull) ** 2 - dof) / 2
+
+    places = np.arcsinh(pull / math.sqrt(dof))
+    end = np.abs(places).max(initial=0) + 0.2
+    knots = np.linspace(-end, end, 9 + int(2 * end * _KNOTS_PER_UNIT))
+    known = math.sqrt(dof) * np.sinh(knots)
+    rest = interpolate.make_interp_spline(knots, log_mean(dof, known) - at_the_peak(known), k=5)
+    return at_the_peak(pull) + rest(places)
 
 
 def sample(dof: float, pull: Array, rng: np.random.Generator) -> Array:

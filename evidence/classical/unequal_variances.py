@@ -8,13 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import interpolate, special
+from scipy import special
 
 from evidence._types import Array
 from evidence.classical import tilted_chi
 
 _DEPTH, _STEP = 32.0, 0.5  # of the rule over the ratio: how far down it reaches; its step, in standard deviations
-_KNOTS_PER_UNIT = 24
 _CELLS = 2**20
 
 
@@ -63,15 +62,8 @@ class WelchStatistic:
         """Return the log likelihood of each effect size over that of zero, with both variances integrated out."""
         log_terms, pull, bend = self._rule
         log_terms, found = log_terms - self.log_null, []
-        # The chi integral is smooth in its one argument, so a table of it serves every ratio.
-        free, reach = self._counts.sum() - 1, np.abs(delta).max() * np.abs(pull).max()
-        end = np.arcsinh(reach / math.sqrt(free)) + 0.2
-        knots = np.linspace(-end, end, 9 + int(2 * end * _KNOTS_PER_UNIT))
-        pulls = math.sqrt(free) * np.sinh(knots)
-        rest = interpolate.make_interp_spline(knots, tilted_chi.log_mean(free, pulls) - _at_the_peak(free, pulls), k=5)
         for part in np.array_split(delta, 1 + len(delta) * len(pull) // _CELLS):
-            pulls = part[:, None] * pull
-            of_chi = _at_the_peak(free, pulls) + rest(np.arcsinh(pulls / math.sqrt(free)))
+            of_chi = tilted_chi.log_mean_of_many(self._counts.sum() - 1, part[:, None] * pull)
             found.append(special.logsumexp(log_terms + of_chi - part[:, None] ** 2 * bend / 2, axis=1))
         return np.concatenate(found)
 
@@ -98,9 +90,3 @@ class WelchStatistic:
         log_terms = math.log(step) + math.lgamma(free / 2) - free / 2 * np.log(math.pi * total)
         log_terms -= (np.log(shares) @ counts + np.log(np.sum(counts / shares, axis=1))) / 2
         return log_terms, size * self.difference / np.sqrt(total), size * within / total
-
-
-def _at_the_peak(free: float, pull: Array) -> Array:
-    """Return the log of the chi integrand at its peak, less that at a pull of zero."""
-    top = tilted_chi.peak(free, pull)
-    return free * np.log(top / math.sqrt(free)) - ((top - pull) ** 2 - free) / 2

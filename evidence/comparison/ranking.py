@@ -74,7 +74,7 @@ class Comparison(Reportable):
         picture = report.image("Posterior model probabilities", figures.models, table, rows=len(table), top=len(table))
         found, name = [Section("Models", (), shown, [picture] if len(table) > 1 else [])], self._richest
         if (account := self.results[name]._account()) is not None:
-            found.append(effect_sections.effects_section(account, f"Effects in {name}"))
+            found += effect_sections.effects_sections(account, f"Effects in the model {name}")
         else:
             posteriors = [
                 replace(own, caption=f"{own.caption[:-1]} of {name}:", rows=own.rows[:_ROWS_OF_A_POSTERIOR])

@@ -102,7 +102,14 @@ class Sensitivity(Tabulated):
         log_bf, errors, quantity = self._wide("log_bf"), self._wide("std_error"), None
         if self._credit is not None:
             log_bf, table = self._wide("credit"), table.assign(log_bf=self._credit)
-            quantity = None if np.allclose(self._credit, self.table["log_bf"], equal_nan=True) else "log_bf"
+            if (
+                table["log_bf"] - self.table["log_bf"]
+            ).abs().max() > 0:  # an interaction lends its parts its probability
+                quantity, tables = (
+                    "log_bf",
+                    {"log_bf": tables["log_bf"]}
+                    | {n: _with_parts(t) for n, t in tables.items() if n == "model_priors"},
+                )
         names = [name for name in log_bf if log_bf[name].notna().all() and name != self.reference]
         rows = [(str(name), *map(strength.factor, log_bf[name], errors[name])) for name in names]
         against = "for each term itself" if self.reference is None else f"against {self.reference}"
@@ -127,31 +134,29 @@ class Sensitivity(Tabulated):
     def _of_terms(self, span: str) -> str:
         """Say what holds, and under which of the two priors."""
         by_scale, by_prior = _moving(self._chosen()), self._moved_by_model_priors()
-        priors = "" if self.model_priors is None else text.joined(list(self.model_priors["prior"].unique()))
-        fading = []
+        both, unvaried = f"over {span}", " The prior over models was not varied."
+        if self.model_priors is not None:
+            both += f", and under the {text.joined(list(self.model_priors['prior'].unique()))} priors over models"
+            unvaried = ""
+        favoured, wavering = [], []
         if self._credit is not None:
-            credit = self._wide("credit")
-            own = credit.iloc[np.abs(np.log(credit.index / self.scale)).argmin()]
-            fading = [term for term in credit if own[term] >= 1 > credit[term].min() and term not in by_scale]
-        stays = "the median probability model stays the same"
-        if not (by_scale or by_prior or fading):
-            if priors:
-                return f"The conclusion holds over {span}, and under the {priors} priors over models: {stays}."
-            return f"The conclusion holds over {span}: {stays}. The prior over models was not varied."
-        sentences = [f"Over {span}, {stays}."]
-        if by_scale:
-            moving = text.joined(by_scale, _MOST_NAMED)
-            sentences = [f"The conclusion changes over {span}: the median probability model gains or loses {moving}."]
-        if fading:
-            sentences.append(f"At some scales the evidence for {text.joined(fading, _MOST_NAMED)} is only slight.")
-        if by_prior:
-            sentences.append(
-                f"The conclusion changes between the {priors} priors over models: the median probability model gains "
-                f"or loses {text.joined(by_prior, _MOST_NAMED)}."
-            )
-        elif priors:
-            sentences.append(f"It is the same under the {priors} priors over models.")
-        return " ".join(sentences)
+            positive = self._wide("credit") >= 1
+            favoured, wavering = list(positive.columns[positive.any()]), _moving(positive)
+        sentences = [
+            f"With {cause}, the median probability model gains or loses {text.joined(terms, _MOST_NAMED)}."
+            for cause, terms in (("the scale", by_scale), ("the prior over models", by_prior))
+            if terms
+        ]
+        if wavering:
+            sentences.append(f"The evidence for {text.joined(wavering, _MOST_NAMED)} is positive at some scales only.")
+        if not sentences:
+            return f"The conclusion holds {both}: the median probability model stays the same.{unvaried}"
+        lead = f"The conclusion changes {both}."
+        if favoured and not wavering and not set(favoured).intersection([*by_scale, *by_prior]):
+            lead = f"The same terms are favoured {both}."
+        elif not (by_scale or by_prior):
+            lead = f"The median probability model stays the same {both}."
+        return " ".join([lead, *sentences]) + unvaried
 
     def _finding(self) -> str:
         chosen = self._chosen()
@@ -196,6 +201,10 @@ def across_scales(
     return Sensitivity(
         table=table, scale=own, reference=reference, warnings=tuple(warnings), _scaled=scaled, _credit=credit
     )
+
+
+def _with_parts(table: Table) -> Table:
+    return replace(table, caption=f"{table.caption[:-1]}. A term's includes that of the interactions that hold it:")
 
 
 def _moving(chosen: pd.DataFrame) -> list[str]:

@@ -74,9 +74,9 @@ class Engine:
             found += residual_doubts(regression, source, self._fit if regression.groups else None)
         return found
 
-    def doubts_of_the_prior(self, source: Source | None) -> list[Doubt]:
+    def doubts_of_the_prior(self, source: Source | None, forced: Sequence[int] = ()) -> list[Doubt]:
         """Look for a prior that fights a term."""
-        return priors.prior_doubts(self.regression, source, lambda: self._fit)
+        return priors.prior_doubts(self.regression, source, lambda: self._fit, forced)
 
     def gains_if_usual(self, terms: Sequence[int]) -> dict[int, tuple[float, bool]]:
         """Return what log Z would gain if a term's very wide prior were of a usual width, and whether it is its own."""

@@ -21,7 +21,7 @@ from evidence.regression.linear_model import Regression
 from evidence.regression.mixed.slopes import slopes_parabola
 from evidence.regression.mixed.working_model import WorkingFit
 
-_LOG_MIXING = np.arange(-12, 12, 0.05)
+_REACH = 12.0  # of the log of a factor that is mixed over
 _HEAVY_WIDTH = 3.0  # a heavy-tailed block that is not mixed over counts as a normal so many times as wide
 
 
@@ -29,7 +29,7 @@ def gains(regression: Regression, factors: Array, fit: Callable[[], WorkingFit])
     """Return the gain in log Z if the shared prior were wider by each factor. Heavy tails count as one block."""
     if not regression.shares_prior.any() or regression.prior._is_jzs:  # JZS learns a scale for each term
         return np.zeros(len(factors))
-    shifts, weights = _mixing(regression, regression.coefficient_prior.dof[regression.shares_prior][0])
+    shifts, weights = mixing(regression, regression.coefficient_prior.dof[regression.shares_prior][0])
     if regression.learns_scale:
         factors = np.maximum(factors, 1)  # it can learn any smaller scale, so only a larger one may be lacking
     if regression.family.gaussian and not regression.groups and not regression.term_priors:
@@ -41,13 +41,14 @@ def gains(regression: Regression, factors: Array, fit: Callable[[], WorkingFit])
     return found[1:] - found[0]
 
 
-def _mixing(regression: Regression, dof: float) -> tuple[Array, Array]:
+def mixing(regression: Regression, dof: float, step: float = 0.05) -> tuple[Array, Array]:
     """Return the logs of a factor on a normal prior, and their log weights, that mix it into the stated one."""
+    logs = np.arange(-_REACH, _REACH, step)
     if regression.learns_scale:
-        shifts = _LOG_MIXING + math.log(regression.prior_scale)
+        shifts = logs + math.log(regression.prior_scale)
         return shifts, learned_scale.log_prior(shifts, regression.prior_scale)
     if dof < math.inf:  # a Student t is a normal whose precision is chi-square
-        return _LOG_MIXING, -dof * (_LOG_MIXING + np.exp(-2 * _LOG_MIXING) / 2)
+        return logs, -dof * (logs + np.exp(-2 * logs) / 2)
     return np.zeros(1), np.zeros(1)
 
 
@@ -72,7 +73,7 @@ class Slopes:
             widest = max(terms, key=lambda block: terms[block])
             common = (prior.block == widest) & (terms[widest] > 1)
         dof = regression.coefficient_prior.dof[regression.shares_prior].min(initial=math.inf)
-        return cls(_likelihood(regression, slopes, fit), prior, owner, common, _mixing(regression, dof))
+        return cls(_likelihood(regression, slopes, fit), prior, owner, common, mixing(regression, dof))
 
     def with_normal(self, own: Array, sd: Array) -> "Slopes":
         """Return the model in which the marked slopes have independent normal priors about zero."""

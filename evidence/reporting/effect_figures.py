@@ -53,13 +53,16 @@ def prior_posterior(curves: Densities, *, ax: Any = None) -> Any:
     top = 1.12 * max(curves.posterior.max(), curves.prior.max())
     ax.hlines(top, lower, upper, color="black", linewidth=1)
     ax.vlines([lower, upper], 0.98 * top, 1.02 * top, color="black", linewidth=1)
-    ax.set(xlabel="effect size, in standard deviations", ylabel="density", ylim=(0, 1.06 * top))
+    ax.set(xlabel="effect size, in standard deviations", ylabel="density", ylim=(0, 1.4 * top))
+    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= top])
+    ax.spines["left"].set_bounds(0, top)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4, frameon=False, fontsize=9)
     sign, (median, low, high) = curves.sign, text.alike([curves.median, lower, upper], (upper - lower) / 4)
     factors = [strength.factor(side * curves.log_bf, 0) for side in (1, -1)]
-    ax.set_title(f"BF{sign}0 = {factors[0]}\nBF0{sign} = {factors[1]}", loc="left", fontsize=10, pad=10)
-    ax.set_title(f"median {median}\n95% interval [{low}, {high}]", loc="right", fontsize=10, pad=10)
-    wheel, share = ax.inset_axes((0.36, 1.01, 0.12, 0.22)), float(special.expit(curves.log_bf))
+    above = {"transform": ax.transAxes, "va": "center", "fontsize": 10}
+    ax.text(0, 0.89, f"BF{sign}0 = {factors[0]}\nBF0{sign} = {factors[1]}", **above)
+    ax.text(1, 0.89, f"median {median}\n95% interval [{low}, {high}]", ha="right", **above)
+    wheel, share = ax.inset_axes((0.3, 0.77, 0.12, 0.24)), float(special.expit(curves.log_bf))
     edge = {"edgecolor": "black", "linewidth": 0.6}
     wheel.pie([share, 1 - share], colors=[BLUE, "white"], startangle=90 - 180 * share, wedgeprops=edge)
     for height, name in ((0.7, f"data | H{sign}"), (0.3, "data | H0")):

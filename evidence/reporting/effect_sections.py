@@ -20,30 +20,36 @@ def data_section(sample: Sample) -> list[Section]:
     return [Section("Data", (), sample.tables, [_picture(picture) for picture in sample.pictures])]
 
 
-def effects_section(
+def effects_sections(
     account: Account,
     heading: str = "Effects",
     paragraphs: Sequence[str] = (),
-    probability: pd.Series | None = None,
+    selected: Sequence[str] | None = None,
     drawn: Sequence[str] | None = None,
-) -> Section:
-    """Show the effects of the terms that have a `probability`, and the profiles of the `drawn` ones; by default all."""
-    shown = rows_of(account, account.sentences if probability is None else probability.index)
-    tables, images = [], []
-    if shown.any():
-        tables.append(_effects_table(account, shown, probability))
+) -> list[Section]:
+    """Show the effects, and then the other parameters. A selection names the terms that get rows, and profiles."""
+    shown = rows_of(account, account.sentences if selected is None else selected)
+    tables, images = [_effects_table(account, shown, selected is not None)] if shown.any() else [], []
     if 1 < shown.sum() <= _MOST_PLOTTED:
-        caption = "The same effects, for one standard deviation of a number, so that they share a scale."
-        images.append(report.image(caption, figures.effects, account, shown, rows=int(shown.sum()), captioned=True))
-    profiles = [
-        account.profiles[term] for term in (account.profiles if drawn is None else drawn) if term in account.profiles
-    ]
-    distinct = {(profile.x_name, profile.by): profile for profile in reversed(profiles)}
-    images += [_picture(profile) for profile in profiles if profile in distinct.values()][:_MOST_PROFILES]
+        caption = "The effects of the table" + ("" if selected is None else ", if included")
+        if np.any(account.spreads[shown] != 1):
+            caption += "; for one standard deviation of a number, so that they share a scale"
+        images.append(
+            report.image(f"{caption}.", figures.effects, account, shown, rows=int(shown.sum()), captioned=True)
+        )
+    profiles: dict[tuple[str, str], Profile] = {}
+    for term in account.profiles if drawn is None else drawn:
+        if (profile := account.profiles.get(term)) is not None:
+            profiles.setdefault((profile.x_name, profile.by), profile)
+    images += map(_picture, list(profiles.values())[:_MOST_PROFILES])
+    others = [account.others] if account.others else []
     if (intercepts := np.array(account.terms) == "").any():
-        caption = "On the scale of the linear predictor, at the reference levels and the numbers' means:"
-        tables.append(summary_table(caption, account.effects[intercepts]))
-    return Section(heading, paragraphs, [*tables, *filter(None, [account.others])], images)
+        scale = ", on the log scale" if account.ratio else ""
+        others.insert(
+            0, summary_table(f"At the reference levels and the numbers' means{scale}:", account.effects[intercepts])
+        )
+    found = [Section(heading, paragraphs, tables, images), Section("Other parameters", (), others)]
+    return [section for section in found if section.paragraphs or section.tables or section.images]
 
 
 def rows_of(account: Account, terms: Collection[str]) -> np.ndarray:
@@ -57,7 +63,7 @@ def effects_view(account: Account, frame: pd.DataFrame, given: str = "") -> Tabl
     return summary_table(f"Effects in the data's units{scale}{given}. {account.reading}".strip(), frame)
 
 
-def _effects_table(account: Account, shown: np.ndarray, probability: pd.Series | None) -> Table:
+def _effects_table(account: Account, shown: np.ndarray, averaged: bool) -> Table:
     def cell(values: np.ndarray) -> str:
         middle, lower, upper = text.effect(tuple(values), bool(account.ratio))
         return "" if np.isnan(values[0]) else f"{middle} ({lower} to {upper})"
@@ -66,16 +72,16 @@ def _effects_table(account: Account, shown: np.ndarray, probability: pd.Series |
     for row in np.flatnonzero(shown):
         name, step = account.effects.index[row], account.steps[row]
         rows.append([f"{name}, per {step:,g}" if step != 1 else name, cell(given[row] * step)])
-        if probability is not None:
-            rows[-1] += [cell(account.averaged[row] * step), text.brief_share(probability[account.terms[row]], 0)]
+        if averaged:
+            rows[-1].append(cell(account.averaged[row] * step))
     what = f"{account.ratio.capitalize()} ratios" if account.ratio else "Effects"
     caption, header = (
         f"{what} in the data's units, with 95% intervals",
         ["effect", f"{account.ratio} ratio" if account.ratio else "estimate"],
     )
-    if probability is not None:
+    if averaged:
         caption += ": given that the term is in the model, and averaged over all models"
-        header = ["effect", "if included", "averaged", "probability"]
+        header = ["effect", "if included", "averaged"]
     return Table(f"{caption}. {account.reading}".strip(), header, rows, None)
 
 

@@ -37,7 +37,7 @@ def report_sections(
         sentences = findings.effects({term: term for term in account.clear}, account)[:_EFFECTS_STATED]
         results = [
             *effect_sections.data_section(sample),
-            effect_sections.effects_section(account, paragraphs=[meaning, *sentences]),
+            *effect_sections.effects_sections(account, paragraphs=[meaning, *sentences]),
         ]
     own = [*sample.methods, "We computed the marginal likelihood of the model."]
     closing = sections.closing_sections(own, view.notes, provenance, sampled=run.sampled, graded=False)

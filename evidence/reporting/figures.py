@@ -51,6 +51,7 @@ def models(table: pd.DataFrame, *, top: int = 10, ax: Any = None) -> Any:
         bars, [share(p) + flag for p, flag in zip(table["probability"], flags, strict=True)], padding=3, fontsize=8
     )
     ax.set(xlabel="posterior probability", xlim=(0, 1.6 * table["probability"].max()))
+    ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(1.001, ax.get_xlim()[1])])
     return ax
 
 

@@ -27,12 +27,12 @@ def paragraphs(lead: str, doubts: Sequence[Doubt], details: Iterable[str], cauti
 class Verdicts:
     """What each term of a selection adds by itself, as a log Bayes factor; NaN if it is forced or cannot be told.
 
-    That is its Bayes factor over matched models, less whatever a prior over models lends it for the number of other
-    terms that matter.
+    That is its Bayes factor over matched models. A prior over models may learn how many terms matter, and lend that to
+    each; a verdict that rests on this alone does not count.
     """
 
     credit: pd.Series
-    lifted: tuple[str, ...]  # the terms whose strength that prior would change
+    lifted: tuple[str, ...]  # the terms with such a verdict
     within: dict[str, list[str]]  # the favoured interactions that hold each term
     unsettled: tuple[str, ...]  # parts of those, on which the matched models and the whole model disagree
 
@@ -47,6 +47,11 @@ class Verdicts:
         unsettled = [t for t in within if abs(credit[t]) >= POSITIVE and (credit[t] > 0) != (t in clear)]
         lifted = matched.index[matched.notna() & (credit != matched)]
         return cls(credit, tuple(lifted), within, tuple(unsettled))
+
+    @property
+    def shown(self) -> pd.Series:
+        """The credit of the terms whose verdict follows from it."""
+        return self.credit.drop([*self.unsettled, *self.lifted]).dropna()
 
     @property
     def _ranked(self) -> pd.Series:
@@ -69,17 +74,15 @@ class Verdicts:
 
     def word(self, term: str) -> str:
         """Return a term's verdict for a table."""
+        if term in self.lifted:
+            return "slight in itself"
         return "open" if term in self.unsettled or np.isnan(self.credit[term]) else strength.verdict(self.credit[term])
 
 
 def own_credit(matched: pd.Series, lift: np.ndarray) -> pd.Series:
-    """Take a prior's `lift` off the Bayes factors whose verdict it strengthens. It never adds to one."""
-    bare = matched - lift
-    bare = bare.where(bare * matched > 0, 0.0)
-    weaker = [
-        strength.verdict(a) != strength.verdict(b) and abs(b) < abs(a) for a, b in zip(matched, bare, strict=True)
-    ]
-    return matched.where(~np.array(weaker, bool), bare)
+    """Return the log Bayes factors; but zero for one that would give no verdict without a prior's `lift`."""
+    owed = (matched.abs() >= POSITIVE) & (np.sign(matched) * (matched - lift) < POSITIVE)
+    return matched.mask(owed, 0.0)
 
 
 def of_terms(
@@ -103,11 +106,9 @@ def of_terms(
             f"Yet the probability of {text.joined(rare, 4)} is under a half: the prior over models is against it, or "
             "it comes only with terms that add nothing."
         )
-    if lifted := [
-        term for term in verdicts.credit[list(verdicts.lifted)].sort_values().index if inclusion.loc[term, "log_bf"] > 0
-    ]:
+    if lifted := [term for term in verdicts.lifted if inclusion.loc[term, "log_bf"] > 0]:
         details.append(
-            f"The support for {text.joined(lifted, 4)} is weaker in itself than its probability suggests; the prior "
+            f"The support for {text.joined(lifted, 4)} is slight in itself; the prior "
             "over models lifts it, since most terms matter."
         )
     return lead, [*details, together, _others(verdicts)]

@@ -61,5 +61,6 @@ def uncertain_inclusion(error: float) -> str:
     """Report that rough values decide an inclusion probability."""
     return (
         f"An inclusion probability is uncertain by {error:.2f}, as happens when the data nearly "
-        "separate the classes. Use a narrower prior, fewer terms, or search='stochastic'."
+        "separate the classes, or when many models are costly to fit. "
+        "Use a narrower prior, fewer terms, or search='stochastic'."
     )

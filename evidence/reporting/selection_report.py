@@ -26,16 +26,27 @@ def terms_section(inclusion: pd.DataFrame, verdicts: Verdicts, tests: pd.DataFra
             f"The overall effect of {text.joined(verdicts.unsettled)} is left open, since the matched models and those "
             "with the interaction disagree about it."
         )
-    credit = verdicts.credit.drop(list(verdicts.unsettled))
-    if selections.has_matched(inclusion) and credit.notna().any():
+    if verdicts.lifted:
+        paragraphs.append(
+            "The prior over models learns how many terms matter, and each Bayes factor includes that. Without it the "
+            f"evidence on {text.joined(verdicts.lifted)} would be slight."
+        )
+    credit = verdicts.shown
+    if selections.has_matched(inclusion) and len(credit):
         paragraphs.insert(0, _MATCHED)
-        picture = report.image("Each term's own Bayes factor", figures.credit, credit, rows=rows)
+        picture = report.image(
+            "Each term's own Bayes factor. The longest bars are cut short.",
+            figures.credit,
+            credit,
+            rows=rows,
+            captioned=True,
+        )
     else:
         picture = report.image("Inclusion probabilities", figures.inclusion, inclusion, rows=rows)
     return Section("Terms", paragraphs, [_terms(inclusion, verdicts, tests, f_tests)], [picture])
 
 
-def effects_section(account: Account, inclusion: pd.DataFrame, verdicts: Verdicts) -> Section:
+def effects_sections(account: Account, inclusion: pd.DataFrame, verdicts: Verdicts) -> list[Section]:
     """Show the effects, and name the terms that are too rare for a row."""
     probability, left_out = inclusion["probability"], []
     shown = (probability >= selections.LEAST_SHOWN) | probability.index.isin(verdicts.favoured.index)
@@ -46,7 +57,7 @@ def effects_section(account: Account, inclusion: pd.DataFrame, verdicts: Verdict
         *verdicts.favoured.index,
         *(term for term in probability.index[probability >= 0.5] if term not in verdicts.favoured),
     ]
-    return effect_sections.effects_section(account, "Effects", left_out, probability[shown], drawn)
+    return effect_sections.effects_sections(account, "Effects", left_out, list(probability.index[shown]), drawn)
 
 
 def models_section(models: pd.DataFrame, inclusion: pd.DataFrame, search: str) -> Section:

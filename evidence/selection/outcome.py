@@ -118,7 +118,7 @@ class Selection(Reportable):
         inclusion, verdicts = self.inclusion, self._verdicts
         return [
             selection_report.terms_section(inclusion, verdicts, self._tests(), f_tests=self._average.kind.gaussian),
-            selection_report.effects_section(self._effects(), inclusion, verdicts),
+            *selection_report.effects_sections(self._effects(), inclusion, verdicts),
             selection_report.models_section(self.models, inclusion, self.search),
             diagnostics_section({name: own._run() for name, own in self._estimates.items()}),
         ]

@@ -10,7 +10,6 @@ from evidence.comparison.resources import Resources
 from evidence.comparison.sensitivity import Sensitivity, across_scales
 from evidence.estimation.budget import Budget
 from evidence.regression.linear_model import Regression
-from evidence.reporting.findings import own_credit
 from evidence.reporting.progress import bar
 from evidence.selection import model_posterior, tabulation, tasks
 from evidence.selection.model_priors import Bernoulli, BetaBinomial
@@ -47,8 +46,7 @@ class Rerun:
             if factor != 1:
                 inclusion, faults = weigh(self.regression.rescaled(factor), self.space)
                 reliable = not faults and not self.misfit
-            credit = own_credit(matched_or_plain(inclusion, self.space.needs), tabulation.lift(self.space, inclusion))
-            credit[list(own._verdicts.unsettled)] = np.nan
+            credit = matched_or_plain(inclusion, self.space.needs)[own._verdicts.shown.index]
             rows = inclusion.rename(columns={"std_error": "probability_error", "log_bf_error": "std_error"})
             rows = rows[["log_bf", "std_error", "probability", "probability_error"]]
             return rows.assign(reliable=reliable, credit=credit), faults

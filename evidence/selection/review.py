@@ -15,23 +15,34 @@ from evidence.reporting import doubts, text
 from evidence.reporting.doubts import Doubt
 from evidence.reporting.findings import POSITIVE
 from evidence.selection.model_posterior import ModelPosterior
+from evidence.selection.space import Space
 
-_MODELS_SAMPLED = 8
+_MODELS_SAMPLED, _FEW_TESTED = 8, 3
 
 
-def fit_of_the_model(scorer: Scorer, posterior: ModelPosterior, source: Source) -> tuple[str, tuple[Doubt, ...]]:
+def fit_of_the_model(
+    scorer: Scorer, posterior: ModelPosterior, space: Space, source: Source
+) -> tuple[str, tuple[Doubt, ...]]:
     """Say how the data contradict the family, and which assumptions or priors fail in a way that matters.
 
     The model is checked whole if it is one, and else at its best. The prior is checked where the posterior is.
     """
-    regression, best = scorer.regression, posterior.table.models[np.argmax(posterior.table.score)].copy()
+    regression, best = scorer.regression, posterior.table.models[np.argmax(posterior.table.score)]
     whole = _engine(scorer, best if regression.capped or regression.crowded else np.ones_like(best))
     roomy = whole if 2 * len(whole.regression.owner) <= regression.n_rows else _engine(scorer, best)
     found = roomy.doubts_of_the_model(source)
-    best[[prior.term for prior in regression.term_priors]] = True
+    # A prior may keep out the very term that it fights. That is likeliest for one of its own, or for a lone treatment.
+    suspects = [prior.term for prior in regression.term_priors]
+    if space.forced.any() and np.sum(~space.forced) <= _FEW_TESTED and not regression.capped:
+        suspects += np.flatnonzero(~space.forced).tolist()
+    for term in suspects:
+        best = space.including(best, term)
     if not regression.prior._centred:  # that fault lies in the terms that were offered, not in those that won
         return whole.misfit(), (*found, *whole.doubts_of_the_prior(source))
-    return whole.misfit(), (*found, *_engine(scorer, best).doubts_of_the_prior(source))
+    return whole.misfit(), (
+        *found,
+        *_engine(scorer, best).doubts_of_the_prior(source, np.flatnonzero(space.forced).tolist()),
+    )
 
 
 def _engine(scorer: Scorer, model: Array) -> Engine:

@@ -140,7 +140,7 @@ def select(
             seen.success,
             GroupDraws.of(source.groups, regression.groups, draws, effects, extra),
         )
-        misfit, doubts = review.fit_of_the_model(dispatcher.scorer, posterior, source)
+        misfit, doubts = review.fit_of_the_model(dispatcher.scorer, posterior, space, source)
         again = replace(budget, tol=max(budget.tol or 0, _TOL_IN_A_RERUN)) if dispatcher.scorer.costly else budget
         rare = averaging.rare_draws(average, dispatcher.scorer, posterior.table, extra)
         grid = Grid.of(source.design, source, seen.frequency)

@@ -65,7 +65,7 @@ def assemble(
         _doubts=doubts,
         notes=(*notes, space.note),
         _average=average,
-        _lift=lift(space, inclusion),
+        _lift=space.learned_log_odds(inclusion["prior"].to_numpy(), inclusion["probability"].to_numpy()),
         _membership=membership,
         _estimates={say.model_name(terms): table.estimates[row] for row, terms in names if row in table.estimates},
         **shared,
@@ -83,11 +83,6 @@ def inclusion_table(space: Space, posterior: ModelPosterior) -> pd.DataFrame:
         columns | {"log_bf_error": posterior.log_error, "log_bf_matched": matched},
         index=pd.Index(space.labels, name="term"),
     )
-
-
-def lift(space: Space, inclusion: pd.DataFrame) -> Array:
-    """Return what each term's log Bayes factor owes to a prior over models that learns how many terms matter."""
-    return space.learned_log_odds(inclusion["prior"].to_numpy(), inclusion["probability"].to_numpy())
 
 
 def checks(space: Space, posterior: ModelPosterior) -> tuple[list[str], list[str]]:

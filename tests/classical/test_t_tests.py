@@ -156,3 +156,70 @@ def test_the_far_tails_are_within_the_error(t, n, scale):
     truth = special.logsumexp(ratio - (np.log(2 * np.pi) + log_g + np.exp(-log_g)) / 2) + np.log(0.025)
     found = ev.ttest(stats.zscore(np.arange(n), ddof=1) + t / n**0.5, scale=scale).bayes_factor("effect", "null")
     assert abs(found.log_bf - truth) < 2 * found.std_error + 1e-8 < 1e-4
+
+
+def by_a_grid(x, y):
+    """Return both log evidences under unequal variances, by a plain sum over the effect size and both log sds."""
+    logs = [np.log(np.std(own)) + np.linspace(-2.5, 6, 120) for own in (x, y)]
+    first, second = np.exp(logs[0])[:, None], np.exp(logs[1])
+    variance = first**2 / len(x) + second**2 / len(y)
+    rest = sum(
+        -(len(v) - 1) * np.log(sd * (2 * np.pi) ** 0.5) - len(v) * np.var(v) / (2 * sd**2) - np.log(len(v)) / 2
+        for v, sd in ((x, first), (y, second))
+    )
+
+    def evidence(delta):
+        shift = np.mean(x) - np.mean(y) - delta * np.sqrt((first**2 + second**2) / 2)
+        return 4 * (8.5 / 119) ** 2 * np.sum(np.exp(rest) * stats.norm.pdf(shift, 0, np.sqrt(variance)))
+
+    deltas = np.sinh(np.linspace(-4, 4, 401))
+    terms = [evidence(delta) for delta in deltas] * stats.cauchy.pdf(deltas, 0, 0.5**0.5)
+    return np.log([integrate.simpson(terms, x=deltas), evidence(0)])
+
+
+@pytest.mark.parametrize(("sizes", "sd", "gap"), [((12, 30), 4, 2), ((4, 5), 0.3, 3), ((25, 6), 1, 0)])
+def test_unequal_variances(sizes, sd, gap, tmp_path):
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(gap, sd, sizes[0]), rng.normal(size=sizes[1])
+    found = ev.ttest(x, y, equal_var=False, rng=0)
+    assert [own.log_z for own in found.results.values()] == pytest.approx(by_a_grid(x, y), abs=1e-4)
+    assert log_bf(ev.ttest(-1e8 * y, -1e8 * x, equal_var=False)) == pytest.approx(log_bf(found), abs=1e-7)
+    found.save(tmp_path / "t.evidence")
+    assert str(ev.load(tmp_path / "t.evidence")) == str(found) and not found.warnings
+
+
+@pytest.mark.parametrize(
+    "options", [{"alternative": "greater"}, {"alternative": "greater", "null_interval": (-0.1, 0.1)}]
+)
+def test_a_one_sided_test_hides_no_direction(options):
+    losses = -3 - np.array(GAINS)
+    finding = ev.ttest(losses, **options).finding
+    free = ev.ttest(losses).effect_size["median"]
+    assert "one-sided" in finding and "the data point the other way" in finding and "below 0" in finding
+    assert float(finding.split("the effect size is ")[1].split()[0]) == pytest.approx(free, abs=0.06)
+
+
+def test_columns_that_were_not_meant_as_samples(tmp_path, capsys):
+    table = pd.DataFrame({"score": 50 + np.random.default_rng(0).normal(size=40), "group": np.arange(40) % 2 + 1})
+    table.to_csv(path := tmp_path / "t.csv", index=False)
+    assert main(["ttest", str(path), "score", "group"]) == 0
+    assert "IN DOUBT, since group looks like a group code" in capsys.readouterr().out
+    assert main(["ttest", str(path), "score ~ group", "--unequal-variances"]) == 0
+    assert "variances of their own" in capsys.readouterr().out
+    before, after = table.score, (table.score + np.random.default_rng(1).normal(size=40)).sort_values()
+    assert "x.align(y)" in ev.ttest(before, after, paired=True).warnings[0]
+    assert not any("position" in w for w in ev.ttest(*before.align(after), paired=True).warnings)
+    assert not any("position" in w for w in ev.ttest(before[:20], before[20:], paired=True).warnings)
+
+
+def test_an_outlier_and_a_wide_prior_are_in_the_finding():
+    assert "gross outliers" in ev.ttest([*GAINS, 140.0]).finding and "IN DOUBT" not in ev.ttest(GAINS).finding
+    assert "prior's width" in ev.ttest(np.array(GAINS) - 1.2, scale=20).finding
+
+
+def test_the_report_is_laid_out_as_jasps(tmp_path):
+    found = ev.ttest(GAINS)
+    page = found.report(tmp_path / "t.html").read_text()
+    assert all(f">{cell}<" in page for cell in ("BF10", "BF01", "17.3", "0.0579", "standard error", "1.58"))
+    texts = [own.get_text() for own in ev.plots.prior_posterior(found, ax=Figure().subplots()).texts]
+    assert "BF10 = 17.3\nBF01 = 0.0579" in texts and any("median 1.08" in own for own in texts)

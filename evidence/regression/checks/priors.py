@@ -20,13 +20,15 @@ from evidence.reporting.doubts import Doubt
 # Effects of one sd of a predictor, on the linear predictor's scale or in residual sds.
 _USUAL, _WIDE = 0.35, 1.5
 _SUSPECTS, _MOST_SLOPES = 3, 500
-_GAIN, _SHIFT = 0.5, 1.0  # of freeing a term from the prior: in log Z, and in the standard errors of its estimate
+_SHIFT = 0.8  # of a term's estimate when it is freed from the prior, in its standard errors
 _FAR_INTERCEPT = 3.0  # in sds of a narrow prior
 _ROUND = np.array([1.0, 2.5, 5.0, 10.0])
 
 
-def prior_doubts(regression: Regression, source: Source | None, fit: Callable[[], WorkingFit]) -> list[Doubt]:
-    """Say if a prior that was meant for one term is on all, or if the prior fights a term."""
+def prior_doubts(
+    regression: Regression, source: Source | None, fit: Callable[[], WorkingFit], forced: Sequence[int]
+) -> list[Doubt]:
+    """Say if a prior that was meant for one term is on all, or if it fights a term that is not merely `forced` in."""
     prior = regression.prior
     intercept = regression.intercept and not regression.flat.any()
     if not prior._centred or (intercept and _fights_the_intercept(regression)):
@@ -40,7 +42,7 @@ def prior_doubts(regression: Regression, source: Source | None, fit: Callable[[]
     wide = np.all(_widths(regression) > _WIDE) and not regression.learns_scale and not prior._flat_intercept
     if wide and not regression.term_priors:
         return []
-    return _fights(regression, source, Slopes.of(regression, fit))
+    return _fights(regression, source, Slopes.of(regression, fit), forced)
 
 
 def gains_if_usual(
@@ -94,11 +96,11 @@ def _fights_the_intercept(regression: Regression) -> bool:
     return bool(np.abs(intercepts).max() > _FAR_INTERCEPT * scale)
 
 
-def _fights(regression: Regression, source: Source, slopes: Slopes) -> list[Doubt]:
+def _fights(regression: Regression, source: Source, slopes: Slopes, forced: Sequence[int]) -> list[Doubt]:
     """Free each of the terms that pull hardest on the prior, and see whether evidence and estimate both move."""
     mean, _, precision = slopes.posterior
     offset, spread, apart = mean - slopes.prior.mean, _spreads(regression), [p.term for p in regression.term_priors]
-    shared = np.unique(slopes.owner[slopes.common])
+    shared = np.setdiff1d(slopes.owner[slopes.common], forced).astype(int)
     strain = np.bincount(slopes.owner, offset * (precision @ offset) - 1)
     found = []
     for term in [*apart, *shared[np.argsort(-strain[shared])][:_SUSPECTS]]:
@@ -107,8 +109,8 @@ def _fights(regression: Regression, source: Source, slopes: Slopes) -> list[Doub
         freed = slopes.with_normal(own, sd)
         moved, covariance = freed.posterior[0][own], freed.posterior[1][np.ix_(own, own)]
         shift = math.sqrt((moved - mean[own]) @ np.linalg.pinv(covariance, hermitian=True) @ (moved - mean[own]))
-        rivals = 1 if term in apart else len(shared)
-        if shift > _SHIFT * math.sqrt(own.sum()) and freed.log_z - slopes.log_z > _GAIN + math.log(rivals) / 2:
+        rivals = 1 if term in apart else len(shared)  # the gain must pay for picking this term among them
+        if shift > _SHIFT * math.sqrt(own.sum()) and freed.log_z - slopes.log_z > math.log(rivals):
             size = np.abs(units_of(source.design.codings[term])).max() * max(sd.min(), 1.5 * np.abs(moved).max())
             found.append(doubts.prior_fights(source.labels[term], term in apart, shift, _rounded_up(float(size))))
     return found

@@ -64,7 +64,9 @@ def account(fitted: Fitted, draws: Array, others: pd.DataFrame, given: Callable[
         sentences=words,
         clear=tuple(clear),
         profiles=profiles,
-        others=summary_table("The other parameters:", others.rename_axis("parameter")) if len(others) else None,
+        others=summary_table("Standard deviations and other parameters:", others.rename_axis("parameter"))
+        if len(others)
+        else None,
     )
 
 

@@ -1,5 +1,6 @@
 """Rows of the design at chosen values of some predictors, with all others at their typical ones."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -101,9 +102,15 @@ class Grid:
         return found
 
 
+def plain_name(factor: str) -> str:
+    """Name a factor for a reader, to whom ``I(x)`` is just x."""
+    inner = re.fullmatch(r"I\((\w+|`[^`]*`)\)", factor)
+    return inner[1].strip("`") if inner else label((factor,))
+
+
 def _straight(factor: FactorCoding, mean: float, values: Array | None, times: Array | None) -> tuple[float, Axis]:
     """Return a number's sd, and an axis over two of them on each side, as far as its values reach."""
-    name, sd, low, high = label((factor.name,)), 1 / factor.weights[0, 0], -np.inf, np.inf
+    name, sd, low, high = plain_name(factor.name), 1 / factor.weights[0, 0], -np.inf, np.inf
     if values is not None:
         low, high = float(values.min()), float(values.max())
         span = max(high - low, 1e-300)

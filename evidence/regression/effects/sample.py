@@ -60,7 +60,7 @@ class _Observed:
 def sample(regression: Regression, source: Source, grid: Grid, ranked: Sequence[int]) -> Sample:
     """Describe the data, with pictures for the first of the `ranked` terms that no other one contains."""
     observed, terms = _Observed.of(regression, source.design.formula.response), source.design.formula.terms
-    numbers = {label((name,)): source.values(name)[:, 0] for name in grid.sd if name not in grid.curved}
+    numbers = {grid.axes[name].name: source.values(name)[:, 0] for name in grid.sd if name not in grid.curved}
     for axis in (grid.axes[name] for name in grid.curved if name in grid.axes):
         numbers[axis.name] = _column(source, next(iter(axis.raw)), grid)
     if observed.continuous:
@@ -105,7 +105,7 @@ def _by_level(observed: _Observed, source: Source, terms: Sequence[tuple[str, ..
         for cell, first, *others in zip(itertools.product(*levels), *found, strict=True):
             rows.append((label(term) or "all rows", ", ".join(cell), *first, *(other[1] for other in others)))
     figures = observed.classes or (("mean", "sd") if observed.continuous else ("observed",))
-    return Table(f"The {observed.name} at {what}:", ("factor", "level", "n", *figures), rows, None, (0, 1))
+    return Table(f"Observed {observed.name}, at {what}:", ("factor", "level", "n", *figures), rows, None, (0, 1))
 
 
 def _picture(observed: _Observed, source: Source, grid: Grid, term: tuple[str, ...]) -> Profile | None:
@@ -136,9 +136,7 @@ def _picture(observed: _Observed, source: Source, grid: Grid, term: tuple[str, .
     by = [axis.name for axis in axes[1:]]
     if observed.classes:
         labels, by = [observed.classes, *labels], [source.design.formula.response, *by]
-    caption = (
-        f"The {observed.name} by {' and '.join(axis.name for axis in axes)}, as observed, with nothing adjusted for."
-    )
+    caption = f"Observed {observed.name} by {' and '.join(axis.name for axis in axes)}, with nothing adjusted for."
     if not axes[0].ticks:
         caption += f" Rows with similar {axes[0].name} are taken together."
     return Profile(

@@ -7,7 +7,7 @@ import numpy as np
 from evidence._types import Array
 from evidence.formulas.formula import Term, label
 from evidence.regression.effects.fitted import Fitted, round_step
-from evidence.regression.effects.grid import Axis
+from evidence.regression.effects.grid import Axis, plain_name
 from evidence.reporting import text
 from evidence.reporting.account import ALONG_A_CURVE
 
@@ -109,14 +109,14 @@ def _cause(focus: Axis, high: int, low: int, step: float | None) -> str:
         extremes = f" (the two extremes of its {len(focus.ticks)} levels)" if len(focus.ticks) > 2 else ""
         return f"{focus.ticks[high]} rather than {focus.ticks[low]}{extremes}"
     top, bottom = text.alike([focus.x[high], focus.x[low]], float(np.ptp(focus.x)) / 2)
-    return f"{focus.name} = {top} rather than {bottom} (the two extremes)"
+    return f"{focus.name} = {top} rather than {bottom} (its highest and lowest points)"
 
 
 def _held(fitted: Fitted, focus: Axis) -> str:
     """Say where the predictors that interact with this one are held."""
     terms, codings = fitted.grid.design.formula.terms, fitted.grid.design.factor_codings
     others = dict.fromkeys(n for term in terms if set(term) & set(focus.raw) for n in term if n not in focus.raw)
-    numbers = [label((name,)) for name in others if codings[name].levels is None]
+    numbers = [plain_name(name) for name in others if codings[name].levels is None]
     categories = [label((name,)) for name in others if codings[name].levels is not None]
     parts = [f"on average over {text.joined(categories, 4)}"] if categories else []
     if numbers:

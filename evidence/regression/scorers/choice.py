@@ -9,6 +9,7 @@ from evidence.regression.families.link import LinkFamily
 from evidence.regression.families.smooth import SmoothFamily
 from evidence.regression.least_squares import LeastSquares
 from evidence.regression.linear_model import Regression
+from evidence.regression.scorers import term_prior_scorer
 from evidence.regression.scorers.gaussian_scorers import ExactScorer, GaussianLaplaceScorer, LearnedScaleScorer
 from evidence.regression.scorers.link_scorers import CompiledScorer
 from evidence.regression.scorers.mixed_scorer import MixedScorer
@@ -26,6 +27,8 @@ def scorer_of(regression: Regression) -> Scorer:
 
 def _unchecked(regression: Regression) -> Scorer:
     family = regression.family
+    if term_prior_scorer.applies(regression):
+        return term_prior_scorer.TermPriorScorer(regression)
     if regression.mixed:
         return MixedScorer(regression)
     if isinstance(family, LinkFamily) and family.kernel and not regression.learns_scale:
