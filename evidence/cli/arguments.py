@@ -114,14 +114,18 @@ def _add_t_test(sub: argparse.ArgumentParser) -> None:
 
 def _add_file(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
-        "file", metavar="FILE", help="CSV, Excel, Parquet, SPSS, Stata, SAS, R or ARFF; - is standard input"
+        "file",
+        metavar="FILE",
+        help="CSV, Excel, Parquet, SPSS, Stata, SAS, R, JASP, jamovi or ARFF; - is standard input",
     )
     sub.add_argument(
-        "--sheet", metavar="NAME", help="the sheet of a workbook, data frame of an R file, or file of a zip"
+        "--sheet",
+        metavar="NAME",
+        help="the sheet of a workbook, data frame of an R file, data set of a JASP file, or file of a zip",
     )
     sub.add_argument("--encoding", metavar="NAME", help="a text file's code page, such as cp1251")
     sub.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
     sub.add_argument("--no-header", action="store_true", help="the file has no header; name its columns x1, x2, ...")
     sub.add_argument(
-        "--no-labels", action="store_true", help="keep the codes of an SPSS, Stata or R file's labelled values"
+        "--no-labels", action="store_true", help="keep the codes of a statistics package's labelled values"
     )

@@ -1,6 +1,7 @@
 """Telling a file's format from its first bytes, and unpacking a compressed one within the limit on size."""
 
 import bz2
+import contextlib
 import gzip
 import io
 import lzma
@@ -51,14 +52,13 @@ _UNREADABLE = {
 _IN_A_ZIP = {
     "word/document.xml": "a Word document",
     "ppt/presentation.xml": "a PowerPoint file",
-    "analyses.json": "a JASP file",
-    "xdata.json": "a jamovi or JASP file",
     "Index/Document.iwa": "a Numbers file",
     "outputViewer0000000000.xml": "SPSS output",
     "result.json": "a saved result, for evidence report",
 }
+_OF_A_WORKSPACE = ({"internal.sqlite"}, {"analyses.json"}, {"xdata.json"}, {"metadata.json", "data.bin"})
 _OF_A_WORKBOOK = re.compile(r"\[Content_Types\]\.xml|mimetype|content\.xml|xl[/\\].*")
-_ALSO_IN_A_WORKBOOK = ("_rels", "docProps", "META-INF")
+_ALSO_IN_A_WORKBOOK = ("_rels", "docProps", "META-INF/manifest")
 _CLUTTER = re.compile(r"__MACOSX/.*|.*/|(.*/)?(\.[^/]*|Thumbs\.db)")
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _DEEPEST = 3  # R's files are compressed, and may be zipped as well
@@ -71,6 +71,10 @@ def kind_of(raw: bytes) -> str:
     for mark, what in _UNREADABLE.items():
         if re.match(mark, head, re.DOTALL):
             raise _unreadable(what)
+    if head.startswith(b"PK\x03\x04"):
+        with contextlib.suppress(*_DAMAGE), zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if _is_a_workspace(archive.namelist()):
+                return "JASP or jamovi file"
     return next((kind for mark, kind in _READABLE.items() if re.match(mark, head, re.DOTALL)), "text")
 
 
@@ -108,7 +112,7 @@ def choose(names: list[str], wanted: str | None, what: str) -> str:
 
 
 def _zipped_tables(raw: bytes) -> list[str]:
-    """Return the files in a plain zip; none for a workbook, whose own reader judges any damage."""
+    """Return the files in a plain zip; none for a workbook or a workspace, whose own reader judges any damage."""
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             members = archive.infolist()
@@ -120,11 +124,16 @@ def _zipped_tables(raw: bytes) -> list[str]:
     names = [member.filename for member in members]
     for name in _IN_A_ZIP.keys() & names:
         raise _unreadable(_IN_A_ZIP[name])
-    if any(map(_OF_A_WORKBOOK.fullmatch, names)):
+    if _is_a_workspace(names) or any(map(_OF_A_WORKBOOK.fullmatch, names)):
         return []
     if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
         raise EvidenceError("It is a zip file with a rare compression, whose size cannot be capped. Unpack it first.")
     return [name for name in names if not _CLUTTER.fullmatch(name)]
+
+
+def _is_a_workspace(names: list[str]) -> bool:
+    """Whether a zip's members are those that JASP or jamovi saves."""
+    return any(marks.issubset(names) for marks in _OF_A_WORKSPACE)
 
 
 def _unreadable(what: str) -> EvidenceError:

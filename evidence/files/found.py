@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from evidence._types import Array
+
 
 @dataclass
 class Found:
@@ -14,3 +16,5 @@ class Found:
     columns: dict[str, pd.Series] = field(default_factory=dict)
     labels: dict[str, Mapping[Any, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    labels_give_order: bool = False  # whether levels are in the order of their labels, not of their codes
+    rows: Array | None = None  # each row's place in the file, if some were left out

@@ -36,6 +36,10 @@ def read(
             from evidence.files import r_files
 
             found = r_files.read(raw, options["sheet"], options["encoding"])
+        elif kind == "JASP or jamovi file":
+            from evidence.files import workspaces
+
+            found = workspaces.read(raw, options["sheet"], options["encoding"], check_shape)
         elif kind == "ARFF file":
             found = _arff(raw, options["encoding"], check_shape)
         else:
@@ -51,12 +55,19 @@ def read(
         if options["labels"] and (own := labels.get(name)):
             codes, seen = pd.factorize(column, sort=True)
             if all(value in own for value in seen):
-                columns[name] = pd.Series(pd.Categorical.from_codes(codes, _distinct(seen, own), ordered=True))
+                if found.labels_give_order:
+                    seen = pd.Index(list(own))
+                    codes = seen.get_indexer(column)
+                ordered = column.cat.ordered if column.dtype == "category" else True
+                columns[name] = pd.Series(pd.Categorical.from_codes(codes, _distinct(seen, own), ordered=ordered))
             elif named := [
                 f"{value:g} = {own[value]}" for value in seen.intersection(list(own)) if not isinstance(value, str)
             ]:
                 partly[name] = named
-    return pd.DataFrame(columns), [
+    table = pd.DataFrame(columns)
+    if found.rows is not None:
+        table.index = pd.Index(found.rows, name="row")
+    return table, [
         *notes,
         *(say.partly_labelled(name, named) for name, named in list(partly.items())[:10]),
     ]

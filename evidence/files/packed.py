@@ -77,12 +77,14 @@ def _converts(column: Any) -> bool:
 
 
 def of_a_package(kind: str, raw: bytes, notes: list[str], **options: object) -> pd.DataFrame:
-    """Return the table in an SPSS, Stata, SAS, R or ARFF file, with its rows numbered from one."""
+    """Return the table in a statistics package's file, with its rows numbered from one as they are there."""
     import pyarrow
 
     with tempfile.TemporaryDirectory(prefix="evidence-") as folder:  # ours, so that it goes even if the reader aborts
         found = pyarrow.ipc.open_stream(_unpacked(kind, raw, folder=folder, **options)).read_all()
     notes += json.loads(found.schema.metadata[b"notes"])
+    if rows := found.schema.metadata.get(b"rows"):
+        return found.to_pandas().set_axis(pd.Index(np.frombuffer(rows, np.int64), name="row", copy=True))
     return found.to_pandas().set_axis(pd.RangeIndex(1, found.num_rows + 1, name="row"))
 
 

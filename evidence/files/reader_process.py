@@ -24,6 +24,7 @@ _LIBRARIES = {
     "spreadsheet": ("python_calamine",),
     "Parquet file": ("pyarrow.parquet",),
     "R file": ("evidence.files.r_files", *_FOR_PACKAGES),
+    "JASP or jamovi file": ("evidence.files.workspaces", *_FOR_PACKAGES),
     "ARFF file": ("arff", *_FOR_PACKAGES),
 }
 
@@ -170,10 +171,15 @@ def _of_a_package(kind: str, raw: bytes, options: dict[str, Any]) -> None:
 
     from evidence.files import package_readers
 
+    if kind == "JASP or jamovi file":
+        _check_archive(raw)
     frame, notes = package_readers.read(kind, raw, options, lambda rows, columns: _check_shape(rows, columns, len(raw)))
     table = pyarrow.Table.from_pandas(frame, preserve_index=False, nthreads=1)
     _check_bytes(table.nbytes, len(raw))
-    _send(table.replace_schema_metadata({"notes": json.dumps(notes)}))
+    about: dict[str, str | bytes] = {"notes": json.dumps(notes)}
+    if frame.index.name == "row":
+        about["rows"] = frame.index.to_numpy("int64").tobytes()
+    _send(table.replace_schema_metadata(about))
 
 
 def _send(table: Any) -> None:

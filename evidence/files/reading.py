@@ -16,6 +16,7 @@ from evidence._printable import printable
 from evidence.errors import EvidenceError, one_of
 from evidence.files import formats, limits, packed, plain_text
 from evidence.files.cells import Line, to_table
+from evidence.files.code_pages import with_windows_1252
 from evidence.files.columns import FileNotes
 from evidence.files.limits import MOST_BYTES
 from evidence.reporting import table_messages as say
@@ -29,7 +30,6 @@ _MARKS = (
 )
 _DELIMITERS = "\t;,| "
 _LINE = re.compile(r"[^\r\n]++(?:\r\n?|\n)?|\r\n?|\n")
-_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 def read_table(
@@ -46,10 +46,10 @@ def read_table(
     Parameters
     ----------
     path : path
-        Delimited text; an Excel, OpenDocument or Parquet file; or one of SPSS, Stata, SAS, R or Weka (ARFF). It may be
-        compressed with gzip, bzip2, xz or zip. ``"-"`` is standard input.
+        Delimited text; an Excel, OpenDocument or Parquet file; or one of SPSS, Stata, SAS, R, JASP, jamovi or Weka
+        (ARFF). It may be compressed with gzip, bzip2, xz or zip. ``"-"`` is standard input.
     sheet : str, optional
-        Which sheet of a workbook, data frame of an R file, or file of a zip.
+        Which sheet of a workbook, data frame of an R file, data set of a JASP file, or file of a zip.
     encoding : str, optional
         The code page, such as ``"cp1251"``.
     decimal : {".", ","}, optional
@@ -147,8 +147,7 @@ def _decoded(raw: bytes, encoding: str | None, notes: list[str]) -> str:
             if guessed:
                 raise EvidenceError("It is damaged text, or a binary format that is not known here.") from error
             raise EvidenceError(f"It cannot be read as {encoding} ({error}).") from error
-        # Any one-byte code page keeps different labels different, so the guess can affect only their spelling.
-        text = raw.decode("utf-8", "surrogateescape").translate(_WINDOWS)
+        text = with_windows_1252(raw)
         notes.append(say.WINDOWS_1252)
     if "\0" in text.rstrip("\0"):
         line = text.count("\n", 0, text.index("\0")) + 1

@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from evidence.reporting.text import first_few
 
 DECIMAL_COMMA = "Numbers were read with a decimal comma."
+FILTER_NOT_SAVED = (
+    "The file has a filter in R, but not the rows that pass it, so it was not applied. Save the file again in JASP."
+)
 ROW_NAMES = "The first column has no name and labels the rows, so it was left out."
 WINDOWS_1252 = "Bytes that are not UTF-8 were read as Windows-1252. If names look wrong, give --encoding."
 
@@ -32,6 +35,44 @@ def from_archive(name: str) -> str:
 def data_frame(name: str) -> str:
     """Say which of several data frames was chosen."""
     return f"Read the data frame {name!r}."
+
+
+def data_set(name: str) -> str:
+    """Say which of several data sets was chosen."""
+    return f"Read the data set {name!r}."
+
+
+def filtered(excluded: int, rows: int) -> str:
+    """Count the rows that a filter of JASP or jamovi excludes."""
+    return f"The file's filter excludes {excluded:,} of its {rows:,} rows, which were left out."
+
+
+def other_filters(names: Sequence[str]) -> str:
+    """Name the filters that hold for only a part of a JASP file."""
+    return f"Not applied, as filters of single analyses or columns: {_first(list(map(repr, names)))}."
+
+
+def weights_not_applied(name: str) -> str:
+    """Say that the weights which a jamovi file names are a column like any other."""
+    return f"The file weights its rows by {name!r}. That holds here only if you give --freq-weights (freq_weights=)."
+
+
+def nominal_numbers(names: Sequence[str]) -> str:
+    """Name the columns that a file calls nominal, as its program does with any few whole numbers."""
+    return (
+        f"Read as numbers, though nominal in the file, since they have no labels: {_first(list(map(repr, names)))}. "
+        "Outside anova, write C(name) for a category."
+    )
+
+
+def out_of_date(names: Sequence[str]) -> str:
+    """Name the computed columns that were saved before they were computed again."""
+    return f"Read as saved, though the file marks these computed columns out of date: {_first(list(map(repr, names)))}."
+
+
+def stale_codes(name: str) -> str:
+    """Say which of a JASP column's two copies was believed."""
+    return f"The codes of {name!r} contradict its numbers, so the numbers were read, and a cell without one is missing."
 
 
 def survey_rows(lines: Sequence[int]) -> str:

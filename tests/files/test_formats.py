@@ -161,7 +161,6 @@ def test_a_survey_export(tmp_path):
         (CLEAN.to_html(), "HTML"),
         (b"\x80\x04\x95abc", "pickle"),
         (zipped({"word/document.xml": "", "[Content_Types].xml": ""}), "Word"),
-        (zipped({"analyses.json": "", "internal.sqlite": ""}), "JASP"),
         (b"\0\xd8\0\0" * 200, "not known here"),
     ],
     ids=lambda value: value if len(value) < 16 and isinstance(value, str) else "",
