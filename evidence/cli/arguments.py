@@ -85,6 +85,21 @@ def _add_table(sub: argparse.ArgumentParser, formulas: int | str, meaning: str) 
     sub.add_argument("--group-prior", metavar="PRIOR", help="normal, cauchy or t as above, folded onto each group's sd")
     sub.add_argument("--freq-weights", metavar="COLUMN", help="how many times each row was seen")
     sub.add_argument("--var-weights", metavar="COLUMN", help="Gaussian: a row's variance is sigma^2 over this")
+    sub.add_argument(
+        "--within",
+        action="append",
+        default=[],
+        metavar="FACTOR=LEVEL,...",
+        help="for a table with a row for each person: a repeated-measures factor; may be repeated. "
+        "Without --measures, the levels are the columns",
+    )
+    sub.add_argument(
+        "--measures",
+        action="append",
+        default=[],
+        metavar="COLUMN,...",
+        help="the column of each cell of --within, the last factor changing fastest: names, FIRST..LAST or 'rt_*'",
+    )
 
 
 def _add_space(sub: argparse.ArgumentParser, default: str) -> None:

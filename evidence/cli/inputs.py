@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from evidence import priors
+from evidence.cli.wide import lengthened
 from evidence.errors import EvidenceError, one_of
 from evidence.files import columns
 from evidence.files.reading import ROW_NAMES, table_and_notes
@@ -44,6 +45,12 @@ def table_and_settings(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any]
         "group_prior": _prior("--group-prior", options.group_prior, _GROUP_PRIORS),
     }
     table, notes = _table(options)
+    if options.within or options.measures:
+        if options.freq_weights:
+            raise EvidenceError("--freq-weights would repeat measurements, not people, so it cannot go with --within.")
+        table, about_cells = lengthened(table, options.within, options.measures, options.formulas)
+        notes = [*notes, *about_cells]
+        table.attrs["notes"] = columns.FileNotes(notes)
     if getattr(options, "order", None):
         table = _with_order(table, options.formulas[0], options.order.split(","))
     names = ("family", "success", "trials", "freq_weights", "var_weights")

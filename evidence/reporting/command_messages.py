@@ -1,8 +1,10 @@
 """What the command line says around a result."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from evidence._printable import printable
+from evidence.reporting.text import first_few
 
 
 def report(path: Path) -> str:
@@ -22,6 +24,20 @@ def demo(comparison: str, selection: str) -> str:
         f"\n\n{comparison}\n\n\n"
         f"German credit: every subset of the 20 attributes, with the size of the effects learned\n\n{selection}"
     )
+
+
+def lengthened(response: str, people: int, factors: Sequence[str], cells: Mapping[str, Sequence[str]]) -> str:
+    """Say which column of a wide table became which cell."""
+    start = f"Each of the {people:,} rows became {len(cells):,}, with the measurements in {response!r}."
+    if all([column] == list(cell) for column, cell in cells.items()):
+        return f"{start} The levels of {factors[0]} are the columns {first_few(list(cells), 200)}."
+    listed = [f"{column} = {', '.join(cell)}" for column, cell in cells.items()]
+    return f"{start} Each column's {', '.join(factors)}: {first_few(listed, 200, '; ')}."
+
+
+def person_made(name: str) -> str:
+    """Say that a column was made for the person."""
+    return f"The table has no column {name!r}, so it was made: each row of the file is one person."
 
 
 def groups_tested(group: str, levels: list[object], dropped: int) -> str:
