@@ -24,6 +24,8 @@ class Archive:
         self._zip, self._encoding = zipfile.ZipFile(io.BytesIO(raw)), encoding
         self.names, self.check_shape = set(self._zip.namelist()), check_shape
         self.found = Found(labels_give_order=True)
+        for member in self._zip.infolist():  # opening checks the name: a damaged one would hide the labels
+            self._zip.open(member).close()
 
     def content(self, name: str) -> bytes:
         """Return a member, once its checksum has been found right."""

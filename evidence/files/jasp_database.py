@@ -166,11 +166,14 @@ def _of_both(codes: Array, values: Array, known: dict[int, Level]) -> tuple[Arra
 def _stale(codes: Array, values: Array, known: dict[int, Level], measure: Measure) -> list[int]:
     """Return the codes that the numbers contradict, as in some files that began in 0.18. JASP trusts the numbers."""
     numbers = pd.to_numeric(values, errors="coerce").astype(float)
-    pairs = pd.DataFrame({"code": codes, "number": numbers})[np.isin(codes, list(known))].drop_duplicates()
-    if measure != "scale":
-        return np.unique(codes).tolist() if pairs.dropna()["code"].duplicated().any() else []
-    meant = [known[code].number for code in pairs["code"]]
-    return list(pairs["code"][~np.isclose(pairs["number"], meant, rtol=0, atol=0, equal_nan=True)])
+    places = pd.Index(list(known), np.int64).get_indexer(codes)
+    if measure == "scale":
+        meant = np.array([*(level.number for level in known.values()), np.nan])[places]
+        agree = (numbers == meant) | (np.isnan(numbers) & np.isnan(meant))
+        return np.unique(codes[(places >= 0) & ~agree]).tolist()
+    both = (places >= 0) & ~np.isnan(numbers)
+    pairs = set(zip(codes[both].tolist(), numbers[both].tolist(), strict=True))
+    return np.unique(codes).tolist() if len(pairs) > len(dict(pairs)) else []
 
 
 def _among(texts: list[str]) -> Callable[[Level], bool]:

@@ -1,13 +1,14 @@
 """JASP's and jamovi's files give the table that those programs analyse, or an error that names the cause."""
 
 import math
+import zipfile
 
 import pandas as pd
 import pytest
 from workspace_files import JASP_LAYOUTS, NONE, field, jamovi, jasp, zipped
 
 import evidence as ev
-from evidence.files import package_readers
+from evidence.files import package_readers, workspaces
 
 COLUMNS = {
     "score": ("scale", [0.1 + 0.2, None, -999.0, 4.0, 1e-300, 6.0], {}),
@@ -225,3 +226,15 @@ def test_the_reader_refuses_in_one_line(tmp_path, raw, words):
     (path := tmp_path / "study").write_bytes(raw)
     with pytest.raises(ev.EvidenceError, match=words):
         ev.read_table(path)
+
+
+def test_a_damaged_name_does_not_hide_the_labels():
+    raw = b"xdata.jsom".join(zipped(jasp("block", COLUMNS)).rsplit(b"xdata.json", 1))
+    with pytest.raises(zipfile.BadZipFile):
+        workspaces.read(raw, None, None, lambda *_: None)
+
+
+def test_a_scale_column_is_its_numbers_whatever_its_codes():
+    columns = {"x": ("scale", [1, 2.5, 2.5], {1: "", 2.5: ""})}
+    table, notes = read(jasp("0.19", columns, sql="UPDATE DataSet_1 SET Column_50_INT = 0"))
+    assert cells(table["x"]) == [1, 2.5, 2.5] and not notes
