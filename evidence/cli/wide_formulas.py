@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from evidence.errors import EvidenceError
-from evidence.formulas.formula import missing_column, written
+from evidence.formulas.formula import missing_column, parse, written
 from evidence.formulas.group_terms import split
 from evidence.formulas.spellings import respelled
 
@@ -47,8 +47,9 @@ def new_person(
         raise EvidenceError(f"The table lacks the groups {new[0]!r} and {new[1]!r}. Only the person's can be made.")
     columns = pd.DataFrame(columns=[*known, *new])
     for formula in formulas:
-        groupings = [term.by for term in split(respelled(formula, columns).text, [*known, *new])[1]]
-        between = [by for by in groupings if set(by) <= {*others.columns, *new}]
+        fixed, terms = split(respelled(formula, columns).text, [*known, *new])
+        parse(fixed, [*known, *new])  # so that a slip is named as one, and not repeated in our advice
+        between = [term.by for term in terms if set(term.by) <= {*others.columns, *new}]
         own = [by for by in between if not set(by) & set(new)]
         if any(_tells_rows_apart(others, by) for by in own):
             if new:  # the person is there already, so this is a misspelling

@@ -67,6 +67,7 @@ def test_one_factor_needs_only_its_columns(formula):
         (["t=p*"], "", "y ~ t + (1 | subject) + (1 | sear)", "Did you mean 'seat'"),
         (["t=p*"], "", "y ~ t + (1 | a) + (1 | b)", "lacks the groups"),
         (["t=p*"], "", "y ~ t + (1 | `pre.1`)", "cannot name a group"),
+        (["t=p*"], "", "y ~ t + army", "Did you mean 'arm'"),
         (["t=p*"], "", "arm ~ t + (1 | id)", "one new name"),
         (["arm=p*"], "", FORMULA, "has such a column"),
         (["t=pre,post"], "", FORMULA, "no column 'pre'.*--measures"),
