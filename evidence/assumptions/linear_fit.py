@@ -75,7 +75,7 @@ class LinearFit:
     @cached_property
     def levelled(self) -> Array:
         """The residuals, scaled to the variance sigma^2; NaN for a row that is left out, or fitted exactly."""
-        room = 1 - self.weight * self.uncertainty
+        room = (1 - self.weight * self.uncertainty) * self.dof / (self.dof + self.spent)
         return self.residuals * np.sqrt(self.weight / np.where((room > 1e-6) & (self.weight > 0), room, np.nan))
 
     @cached_property

@@ -12,7 +12,7 @@ from evidence.assumptions.linear_fit import LinearFit
 # Levels of significance, for all the splits together: if no verdict seems to hang on it, and if one does.
 _CLEAR, _SUSPECT = 0.005, 0.08
 _LIKELY = 0.02  # the same, if only the fit under other weights gives another verdict
-_MATERIAL = 1.3  # the factor by which some effect's variance is misstated
+_MATERIAL = 1.3  # the factor between the sds, and that by which some effect's variance is misstated
 _BINS, _FEWEST_ROWS = 4, 3
 _MOST_ROWS = 20_000  # that are ranked; a material difference is plain in far fewer
 
@@ -48,7 +48,9 @@ class Unequal:
 
     def matters(self, fit: LinearFit) -> bool:
         """Whether it misstates a term's uncertainty or moves its verdict. Between two equal groups it does neither."""
-        ratios = [1.0]
+        ratios, sds = [1.0], self.sds(fit)
+        if sds.max() < _MATERIAL * sds.min():
+            return False
         for columns in fit.terms:
             own = np.ix_(columns, columns)
             ratios += list(linalg.eigvals(np.linalg.pinv(fit.covariance[own]) @ fit.robust_covariance[own]).real)
@@ -56,7 +58,7 @@ class Unequal:
         if misstated and (self.p < _CLEAR or fit.verdicts_move(fit.statistics(fit.robust_covariance))):
             return True
         # Even with the right error bar, noisy rows can drown what the precise ones show.
-        weighted = fit.reweighted(fit.weight * (fit.sd / self.sds(fit)[self.split.codes]) ** 2)
+        weighted = fit.reweighted(fit.weight * (fit.sd / sds[self.split.codes]) ** 2)
         return self.p < _LIKELY and fit.verdicts_move(weighted.statistics(weighted.covariance))
 
 
