@@ -10,7 +10,7 @@ from evidence.assumptions.linear_fit import LinearFit
 
 _CHANCE = 0.002  # that some row of a sound table lies so far out
 _SUSPECT, _MOST_SHARE, _ROUNDS = 3.0, 0.2, 4  # robust sds; of the rows
-_INFLATED = 1.25  # the factor on the residual sd that misstates every interval, whatever the verdict
+_INFLATED = 1.5  # the factor on the residual sd that misstates every interval, whatever the verdict
 _MAD = 1.4826
 
 

@@ -111,8 +111,10 @@ class Sensitivity(Tabulated):
                     | {n: _with_parts(t) for n, t in tables.items() if n == "model_priors"},
                 )
         names = [name for name in log_bf if log_bf[name].notna().all() and name != self.reference]
-        rows = [(str(name), *map(strength.factor, log_bf[name], errors[name])) for name in names]
         against = "for each term itself" if self.reference is None else f"against {self.reference}"
+        if self.reference is not None and (log_bf.mean() <= 0).all():  # the same way round as the finding
+            log_bf, against = -log_bf, f"for {self.reference} over each other model"
+        rows = [(str(name), *map(strength.factor, log_bf[name], errors[name])) for name in names]
         factors = replace(tables["log_bf"], caption=f"Bayes factors {against}, by the prior's scale:", rows=rows)
         shown = [factors, *(own for name, own in tables.items() if name != "log_bf")]
         if self.reference is not None:  # the probabilities say the same again

@@ -52,6 +52,16 @@ def mixing(regression: Regression, dof: float, step: float = 0.05) -> tuple[Arra
     return np.zeros(1), np.zeros(1)
 
 
+def sharing_a_scale(regression: Regression) -> Array:
+    """Mark the slopes whose prior has one scale for all. With heavy tails, only the terms of one block do."""
+    prior, shared = regression.coefficient_prior, regression.shares_prior
+    if np.all(prior.dof[shared] == math.inf):
+        return shared
+    terms = {block: len(set(regression.coefficient_owner[prior.block == block])) for block in set(prior.block[shared])}
+    widest = max(terms, key=lambda block: terms[block])
+    return (prior.block == widest) & (terms[widest] > 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Slopes:
     """The likelihood and the prior of the slopes alone. The `common` ones share a scale, over which the prior mixes."""
@@ -67,11 +77,7 @@ class Slopes:
         """Fit the regression. In the Gaussian family the slopes are in residual sds."""
         slopes = np.flatnonzero(regression.coefficient_owner != -1)
         prior, owner = regression.coefficient_prior.of(slopes), regression.coefficient_owner[slopes]
-        common = regression.shares_prior[slopes]
-        if np.any(prior.dof[common] < math.inf):  # only the terms of one block share a scale
-            terms = {block: len(set(owner[prior.block == block])) for block in prior.block[common]}
-            widest = max(terms, key=lambda block: terms[block])
-            common = (prior.block == widest) & (terms[widest] > 1)
+        common = sharing_a_scale(regression)[slopes]
         dof = regression.coefficient_prior.dof[regression.shares_prior].min(initial=math.inf)
         return cls(_likelihood(regression, slopes, fit), prior, owner, common, mixing(regression, dof))
 

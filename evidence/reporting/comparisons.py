@@ -45,7 +45,7 @@ def best_model(table: pd.DataFrame) -> str:
 
 def methods(prior: Mapping[str, float], own: Mapping[str, Sequence[str]], *, with_criteria: bool) -> list[str]:
     """Say what was compared. Each model has its `own` sentences, and those that all share are given once."""
-    names = text.joined([f"\N{LEFT DOUBLE QUOTATION MARK}{name}\N{RIGHT DOUBLE QUOTATION MARK}" for name in prior], 12)
+    names = text.joined([_quoted(name) for name in prior], 12)
     odds = "equal prior probabilities"
     if len(set(prior.values())) > 1:
         odds = "the prior probabilities " + text.joined([f"{p:.2g}" for p in prior.values()], 12)
@@ -53,13 +53,19 @@ def methods(prior: Mapping[str, float], own: Mapping[str, Sequence[str]], *, wit
     if len(prior) == 1:
         sentences = ["We computed the marginal likelihood of the model."]
     owners: dict[str, list[str]] = {}
-    for place in range(max(map(len, own.values()))):
-        for name, lines in own.items():
-            for line in lines[place : place + 1]:
-                owners.setdefault(line, []).append(str(name))
-    for line, who in owners.items():
-        sentences.append(line if len(who) == len(own) else f"In {text.joined(who, 4)}, {line[0].lower()}{line[1:]}")
+    places: dict[str, float] = {}
+    for name, lines in sorted(own.items(), key=lambda item: -len(item[1])):
+        for place, line in enumerate(lines):
+            owners.setdefault(line, []).append(_quoted(name))
+            places.setdefault(line, place / len(lines))
+    for line in sorted(places, key=lambda line: places[line]):
+        shared = len(owners[line]) == len(own)
+        sentences.append(line if shared else f"In {text.joined(owners[line], 4)}, {line[0].lower()}{line[1:]}")
     return [*sentences, "AIC and BIC are at the maximum likelihood."] if with_criteria else sentences
+
+
+def _quoted(name: object) -> str:
+    return f"\N{LEFT DOUBLE QUOTATION MARK}{name}\N{RIGHT DOUBLE QUOTATION MARK}"
 
 
 def gathered(lines: Mapping[str, Sequence[str]]) -> tuple[str, ...]:

@@ -73,9 +73,10 @@ def samples_table(names: Sequence[str], columns: Sequence[Array]) -> Table:
 
 def numbers_table(names: Sequence[str], columns: Sequence[Array], times: Array) -> Table:
     """Lay out each variable's mean, standard deviation and range."""
-    rows = []
+    rows, count = [], times.sum()
     for name, values in zip(names, columns, strict=True):
-        own = Cells.of(values, np.zeros(len(values), int), 1, times, times)
-        figures = text.alike([own.means[0], own.sds[0], values.min(), values.max()], own.sds[0] / 5)
-        rows.append((name, f"{own.counts[0]:,.0f}", *figures))
+        mean, low, high = times @ values / count, values.min(), values.max()
+        span = max(high - low, 1e-300)
+        sd = span * np.sqrt(times @ ((values - mean) / span) ** 2 / (count - 1))
+        rows.append((name, f"{count:,.0f}", *text.alike([mean, sd, low, high], sd / 5)))
     return Table("The numeric variables:", ("variable", "n", "mean", "sd", "least", "greatest"), rows, None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ class Verdicts:
         """The credit of the terms whose verdict follows from it."""
         return self.credit.drop([*self.unsettled, *self.lifted]).dropna()
 
-    @property
+    @cached_property
     def _ranked(self) -> pd.Series:
         return self.credit.drop(list(self.unsettled)).dropna().sort_values(ascending=False, kind="stable")
 

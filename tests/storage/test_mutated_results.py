@@ -33,6 +33,7 @@ def documents(root, tmp_path_factory):
     ev.select("y ~ g * scale(x) + bs(z, df=4) + offset(k)", table(), family="gaussian", rng=0).save(path)
     found = {kind: taken_apart(root / "tests" / "saved" / f"{kind}-v1.evidence") for kind in ("estimate", "comparison")}
     found |= {k: taken_apart(root / "tests" / "saved" / f"{k}-v2.evidence") for k in ("classes", "groups", "t-test")}
+    found |= {f"{k}-v3": taken_apart(root / "tests" / "saved" / f"{k}-v3.evidence") for k in ("effects", "t-test")}
     return found | {"selection": taken_apart(path)}
 
 
@@ -67,7 +68,9 @@ def mutated(document, rng):
     return document
 
 
-@pytest.mark.parametrize("kind", ["estimate", "comparison", "selection", "classes", "groups", "t-test"])
+@pytest.mark.parametrize(
+    "kind", ["estimate", "comparison", "selection", "classes", "groups", "t-test", "effects-v3", "t-test-v3"]
+)
 @given(rng=st.randoms(use_true_random=True))
 def test_an_edited_result_is_refused_or_works(documents, tmp_path_factory, kind, rng):
     folder = tmp_path_factory.getbasetemp() / f"edited-{kind}"

@@ -32,6 +32,15 @@ def test_format_3_opens(root):
     assert ev.load(root / "tests" / "saved" / "estimate-v2.evidence").diagnostics.attempts == ()
 
 
+def test_format_3_keeps_effects_doubts_and_descriptives(root, tmp_path):
+    kinds = ("effects", "selection", "t-test")
+    compared, selected, tested = (ev.load(root / "tests" / "saved" / f"{kind}-v3.evidence") for kind in kinds)
+    assert "g[b vs a]:z" in compared.results["poly(x, 2) + g * z"].effects.index and "were dropped" in compared.finding
+    assert "variances are unequal" in selected.finding and len(selected.sensitivity().model_priors) == 2
+    assert "variances of their own" in str(tested) and tested.sensitivity([1]).table["reliable"].all()
+    assert "Observed y by x" in compared.report(tmp_path / "r.html").read_text()
+
+
 def test_format_2_opens(root):
     kinds = ("estimate", "comparison", "selection", "classes", "groups", "t-test")
     saved = {kind: ev.load(root / "tests" / "saved" / f"{kind}-v2.evidence") for kind in kinds}

@@ -11,7 +11,7 @@ from evidence.regression.fitting import newton
 from evidence.regression.fitting.log_posterior import LogPosterior
 from evidence.regression.linear_model import Regression
 from evidence.regression.mixed.working_model import WorkingFit
-from evidence.regression.other_scales import Slopes
+from evidence.regression.other_scales import Slopes, sharing_a_scale
 from evidence.regression.source import Source
 from evidence.regression.term_priors import units_of
 from evidence.reporting import doubts
@@ -40,7 +40,7 @@ def prior_doubts(
     if source is None or not 0 < slope.sum() <= _MOST_SLOPES or regression.crowded:
         return []
     wide = np.all(_widths(regression) > _WIDE) and not regression.learns_scale and not prior._flat_intercept
-    if wide and not regression.term_priors:
+    if not regression.term_priors and (wide or not sharing_a_scale(regression).any()):
         return []
     return _fights(regression, source, Slopes.of(regression, fit), forced)
 
@@ -77,7 +77,9 @@ def gains_if_usual(
 
 def _spreads(regression: Regression) -> Array:
     """Return the sd of each slope's column."""
-    return np.repeat(regression.x.std(axis=0), regression.widths)[regression.coefficient_owner != -1].clip(1e-150)
+    x = regression.x
+    variances = np.einsum("ij,ij->j", x, x) / len(x) - x.mean(axis=0) ** 2  # np.std would copy the design
+    return np.sqrt(np.repeat(variances, regression.widths)[regression.coefficient_owner != -1].clip(1e-300))
 
 
 def _widths(regression: Regression) -> Array:
