@@ -70,7 +70,7 @@ def report(runs):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--problems", type=int, default=960)
-    parser.add_argument("--first", type=int, default=400_000, help="the first seed; lower ones have served in tuning")
+    parser.add_argument("--first", type=int, default=500_000, help="the first seed; lower ones have served in tuning")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--log", type=Path, help="a file of finished runs, which are not repeated")
     options = parser.parse_args()

@@ -10,6 +10,10 @@ import numpy as np
 from evidence._types import Array
 
 FEWEST_SPARE_ROWS = 4
+# Levels of significance, for all of a check's tests together: if no verdict seems to hang on it, and if one does.
+CLEAR, SUSPECT = 0.005, 0.08
+_MOST_ROWS = 20_000  # that are ranked; a material fault is plain in far fewer
+_MOST_STEPS = 12  # of a rating scale
 _NO_RANK = 1e-11  # an eigenvalue of the correlations
 _ROUNDING = 1e-11  # of a residual, relative to the response
 _MOVED = 0.4  # a change of a rough log Bayes factor that may cross a threshold
@@ -24,6 +28,7 @@ class LinearFit:
     weight: Array
     terms: Sequence[Array]  # the columns of each term that is tested
     spent: float = 0.0
+    rated: bool = False  # whether the response is on a short scale, where values tie and none can lie far out
 
     def reweighted(self, weight: Array) -> "LinearFit":
         """Return the fit under other weights. A row of weight zero is left out."""
@@ -101,12 +106,29 @@ class LinearFit:
         return bool(np.any(verdict_moves(self.statistics(self.covariance), other, sizes, len(self.y))))
 
 
-def verdict_moves(statistic: Array, other: Array, size: Array | int, n_rows: int) -> Array:
-    """Mark where two Wald statistics of `size` coefficients would give different strengths of evidence.
+def is_a_rating(values: Array) -> bool:
+    """Whether they take a few evenly spaced steps, with at most one left out between any two."""
+    if len(np.unique(values[spread_out(len(values))])) > _MOST_STEPS:
+        return False
+    gaps = np.diff(np.unique(values))
+    return bool(0 < len(gaps) < min(_MOST_STEPS, len(values) / 2) and gaps.max() < 2.01 * gaps.min())
 
-    The rough log Bayes factor is Schwarz's, for a prior a third as wide as the unit information's. Nothing changes
-    beyond very strong evidence.
+
+def rough_log_bf(statistic: Array, size: Array | int, n_rows: int) -> Array:
+    """Return Schwarz's, from a Wald statistic of `size` coefficients, for a third of the unit information's width.
+
+    It is cut where no claim is at stake: well short of positive evidence, and a little past very strong evidence.
     """
-    price = size * math.log(2 + n_rows / 9)
-    first, second = (np.minimum((value - price) / 2, 6.0) for value in (statistic, other))
-    return np.abs(first - second) > _MOVED
+    return np.clip((statistic - size * math.log(2 + n_rows / 9)) / 2, -0.3, 5.5)
+
+
+def verdict_moves(statistic: Array, other: Array, size: Array | int, n_rows: int) -> Array:
+    """Mark where two Wald statistics may give different strengths of evidence."""
+    return np.abs(rough_log_bf(statistic, size, n_rows) - rough_log_bf(other, size, n_rows)) > _MOVED
+
+
+def spread_out(n: int) -> Array:
+    """Return all of `n` rows, or many that no period of a design can line up with."""
+    if n <= _MOST_ROWS:
+        return np.arange(n)
+    return np.unique((np.arange(_MOST_ROWS) * (np.sqrt(5) - 1) / 2 % 1 * n).astype(int))

@@ -11,7 +11,7 @@ from evidence.assumptions.linear_fit import LinearFit
 _CHANCE = 0.002  # that some row of a sound table lies so far out
 _SUSPECT, _MOST_SHARE, _ROUNDS = 3.0, 0.2, 4  # robust sds; of the rows
 _INFLATED = 1.5  # the factor on the residual sd that misstates every interval, whatever the verdict
-_MAD = 1.4826
+_MAD, _MANY_ROWS = 1.4826, 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +30,16 @@ class Outliers:
 def gross_outliers(fit: LinearFit) -> Outliers | None:
     """Set the suspects aside together, so that none masks another, and then judge each by the fit of the rest."""
     n, rest = len(fit.y), fit
+    if n > _MANY_ROWS and not 2 * n * special.ndtr(-np.nanmax(np.abs(fit.levelled)) / fit.sd) < 10 * _CHANCE:
+        return None  # so many rows are not masked by a few, and a second fit would be dear
     aside = np.zeros(n, bool)
     for _ in range(_ROUNDS):
         distance = _distances(fit, rest)
         spread = _MAD * np.median(distance[distance > 0]) if distance.any() else 0.0
         # On a scale of few steps most residuals may tie near zero. The furthest row is always tried.
         suspects = (distance > _SUSPECT * max(spread, rest.sd / 10)) | (distance == distance.max())
-        suspects[np.argsort(-distance)[max(1, int(_MOST_SHARE * n)) :] if suspects.mean() > _MOST_SHARE else []] = False
+        if suspects.mean() > _MOST_SHARE:
+            suspects[np.argsort(-distance)[max(1, int(_MOST_SHARE * n)) :]] = False
         if np.array_equal(suspects, aside) or not (trial := fit.reweighted(fit.weight * ~suspects)).usable:
             break
         aside, rest = suspects, trial

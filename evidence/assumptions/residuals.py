@@ -10,6 +10,8 @@ from evidence.assumptions.linear_fit import LinearFit
 from evidence.assumptions.outliers import Outliers, gross_outliers
 from evidence.assumptions.spread import Split, Unequal, unequal_variances
 
+_NARROWEST = 5  # no class is taken to be more precise than all rows by more than this factor
+
 
 @dataclass(frozen=True, eq=False)
 class Faults:
@@ -20,14 +22,15 @@ class Faults:
     sds: Array | None = None
 
 
-def faults_of(fit: LinearFit, splits: Mapping[str, Split]) -> Faults:
+def faults_of(fit: LinearFit, splits: Mapping[tuple[str, ...], Split]) -> Faults:
     """Judge the outliers by their own class's spread, and the spreads without the outliers."""
     if not fit.terms or not fit.usable:
         return Faults()
     judged, unequal = fit, unequal_variances(fit, splits)
     if unequal is not None:
-        judged = fit.reweighted(fit.weight / unequal.sds(_trimmed(fit, unequal))[unequal.split.codes] ** 2)
-    outliers, rest = gross_outliers(judged), fit
+        sds = unequal.sds(trimmed := _trimmed(fit, unequal)).clip(trimmed.sd / _NARROWEST)
+        judged = fit.reweighted(fit.weight * (trimmed.sd / sds[unequal.split.codes]) ** 2)
+    outliers, rest = None if fit.rated else gross_outliers(judged), fit
     if outliers is not None:
         rest = fit.reweighted(fit.weight * (outliers.rest.weight > 0))
         outliers, unequal = Outliers(outliers.rows, outliers.furthest, rest), unequal_variances(rest, splits)

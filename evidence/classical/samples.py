@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from evidence._types import Array
-from evidence.assumptions.linear_fit import LinearFit
+from evidence.assumptions.linear_fit import LinearFit, is_a_rating
 from evidence.assumptions.residuals import faults_of
 from evidence.assumptions.spread import Split
 from evidence.classical.effect_size import Statistic
@@ -21,8 +22,7 @@ from evidence.reporting.account import Profile, Sample
 from evidence.reporting.doubts import Doubt
 
 _ROUNDING = 1e-13  # of the values' size
-_MOST_CODES, _FEWEST_ROWS = 6, 8
-_MANY_DROPPED = 0.05
+_MOST_CODES, _FEWEST_ROWS, _MANY_ROWS = 6, 8, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Samples:
         """The degrees of freedom of the common variance."""
         return sum(self.counts) - len(self.counts)
 
-    @property
+    @cached_property
     def unit(self) -> float:
         """The size of the values. Squares of very large or small units would leave the floats."""
         return max(1e-300, *(np.abs(sample.dropna().to_numpy()).max(initial=0) for sample in self.given))
@@ -85,7 +85,7 @@ class Samples:
         """The common standard deviation."""
         return self.unit * math.sqrt(sum(self._squares) / self.dof)
 
-    @property
+    @cached_property
     def _squares(self) -> list[float]:
         return [float(np.sum(((own - own.mean()) / self.unit) ** 2)) for own in map(np.asarray, self.tested)]
 
@@ -138,19 +138,19 @@ class Samples:
 
     def doubts(self) -> list[Doubt]:
         """Return what speaks against the test as it was asked for."""
-        if found := self._of_the_columns():
-            return found
+        found = self._of_the_columns()
         codes = np.repeat(np.arange(len(self.tested)), self.counts)
         values = np.concatenate([self.tested[0].to_numpy() - self.mu, *self.tested[1:]]) / self.unit
         weight = np.ones(len(codes)) if self.equal_var else (self.sd / np.array(self.sds)[codes]) ** 2
-        fit = LinearFit(np.vander(codes, len(self.tested)).astype(float), values, weight, [np.array([0])])
-        faults = faults_of(fit, {"sample": Split(codes)} if len(self.tested) > 1 else {})
+        rated = is_a_rating(np.concatenate(self.tested))
+        fit = LinearFit(np.vander(codes, len(self.tested)).astype(float), values, weight, [np.array([0])], 0, rated)
+        faults = faults_of(fit, {("sample",): Split(codes)} if len(self.tested) > 1 else {})
         if faults.outliers is not None:
-            labels = [label for sample in self.tested for label in sample.index]
+            labels = self.tested[0].index.append([sample.index for sample in self.tested[1:]])
             owners = [f" of {self.names[code]}" if len(self.tested) > 1 else "" for code in codes[faults.outliers.rows]]
             rows = [f"{labels[row]}{owner}" for row, owner in zip(faults.outliers.rows, owners, strict=True)]
             ranks = "test their ranks" if len(self.tested) > 1 else "test their signed ranks"
-            found.append(doubts.outliers(rows, faults.outliers.furthest, fit.sd / faults.outliers.rest.sd, ranks))
+            found.append(doubts.outliers(rows, faults.outliers.furthest, ranks))
         if self.equal_var and faults.sds is not None:
             wider, other = (self.names[place] for place in np.argsort(-faults.sds))
             ratio = float(faults.sds.max() / faults.sds.min())
@@ -185,7 +185,7 @@ class Samples:
             table = descriptives.samples_table([*self.names, name], [*columns, differences])
             pictures.append(_boxes([name], [differences], "The differences within pairs, which are what is tested."))
         total, dropped = sum(self.counts) + self._dropped, ""
-        if self._dropped > _MANY_DROPPED * total:
+        if self._dropped > doubts.MANY_DROPPED * total:
             empty = [name for name, own in zip(self.names, self.given, strict=True) if own.isna().any()]
             dropped = doubts.dropped_rows(self._dropped, total, empty, "")
         return Sample(dropped=dropped, methods=(self._methods(),), tables=(table,), pictures=tuple(pictures))
@@ -238,6 +238,8 @@ def _numbers(name: str, values: Any) -> pd.Series:
 
 def _is_a_code(sample: pd.Series, other: pd.Series) -> bool:
     """Whether it has two values, or a few whole ones about equally often, beside a sample with many more."""
+    if sample.iloc[:_MANY_ROWS].nunique() > _MOST_CODES:
+        return False
     counts = sample.value_counts()
     if len(sample) < _FEWEST_ROWS or not 2 <= len(counts) <= _MOST_CODES or other.nunique() <= 2 * len(counts):
         return False

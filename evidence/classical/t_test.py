@@ -218,7 +218,7 @@ class TTest(Comparison):
             middle, lower, upper = free.quantiles(np.array([0.5, 0.025, 0.975]))
             found = _in_words(middle, lower, upper, (upper - lower) / 4)
             opposite = {"greater": upper < 0, "less": lower > 0}.get(test.alternative, False)
-            details = [f"{self._direction} Without that restriction, the effect size is {found}.".strip()]
+            details = [f"{self._direction} With any value allowed, the effect size is {found}.".strip()]
             if opposite:
                 details.append(
                     "So the data point the other way. They speak against this effect, not for the absence of any."

@@ -36,6 +36,8 @@ def lengthened(
     if person is not None:
         others = others.assign(**{person: np.arange(1, len(table) + 1)})
         notes.append(say.person_made(person))
+    if (empty := table[columns].isna().sum()).any():
+        notes.append(say.empty_measurements(response, empty[empty > 0].to_dict()))
     rows = np.repeat(np.arange(len(table)), len(columns))
     long = others.iloc[rows].reset_index(drop=True)
     made = {

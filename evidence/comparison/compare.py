@@ -97,7 +97,9 @@ def _wide_prior(found: Comparison) -> str:
     """Say if the best model leads a larger one only so clearly because that one's prior expects huge effects."""
     best, second = found._ranking().index[:2]
     larger, added = found.results[second], found._added(second, best)
-    if not added or found._added(best, second) or larger._rescalable is None or larger._setting is None:
+    if found._added(best, second) or found._other_differences(best, second):
+        return ""
+    if not added or larger._rescalable is None or larger._setting is None:
         return ""
     log_bf, gains = found.bayes_factor(second, best).log_bf, larger._rescalable.gains_if_usual(added)
     terms = {larger._setting.terms[place]: own for place, (_, own) in gains.items()}

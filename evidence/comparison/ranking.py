@@ -18,7 +18,7 @@ from evidence.comparison.reportable import Reportable, shared_fields
 from evidence.errors import EvidenceError, nearest
 from evidence.estimation import result
 from evidence.estimation.result import Estimate
-from evidence.reporting import comparisons, effect_sections, figures, findings, report
+from evidence.reporting import comparisons, effect_sections, figures, findings, report, text
 from evidence.reporting.report import Section
 from evidence.reporting.sections import diagnostics_section
 from evidence.reporting.view import View
@@ -58,8 +58,27 @@ class Comparison(Reportable):
             if (added := self._added(name, rival)) and (account := self.results[name]._account()) is not None:
                 terms = [term for place, term in enumerate(account.sentences) if place in added]
                 details += findings.of_added_terms(str(name), terms, account, favoured=name is best)
+        if (others := self._other_differences(best, second)) and (
+            self._added(best, second) or self._added(second, best)
+        ):
+            details.append(
+                f"The two models also differ in their {text.joined(others)}, which the Bayes factor weighs too."
+            )
         lead = self.bayes_factor(best, second)._view().finding
         return findings.paragraphs(lead, self._doubts, details, [self._conflict, self._sample.dropped])
+
+    def _other_differences(self, name: str, rival: str) -> list[str]:
+        """Name what tells two regressions apart, besides their terms."""
+        first, second = self.results[name], self.results[rival]
+        if first._setting is None or second._setting is None:
+            return []
+        families = [r.notes[0].partition(" regression")[0] if r.notes else "" for r in (first, second)]
+        pairs = {
+            "group terms": (set(first._setting.groups), set(second._setting.groups)),
+            "families": families,
+            "priors": (first._setting.prior, second._setting.prior),
+        }
+        return [what for what, (own, other) in pairs.items() if own != other]
 
     def _added(self, name: str, rival: str) -> list[int]:
         """Return the places of the terms that one regression has and another lacks."""
@@ -87,7 +106,9 @@ class Comparison(Reportable):
     @property
     def _richest(self) -> str:
         """The best model; or the second, if that has all its terms and more, so that it shows what is at stake."""
-        best, second = [*self._ranking().index[:2], self._best][:2]
+        if len(self.results) == 1:
+            return self._best
+        best, second = self._ranking().index[:2]
         return second if self._added(second, best) and not self._added(best, second) else best
 
     def _methods(self) -> list[str]:

@@ -97,49 +97,45 @@ class Sensitivity(Tabulated):
 
     def _section(self) -> Section:
         """Show the Bayes factors themselves; for terms, those that the finding rests on."""
-        view = self._view()
-        table, tables = self.table, view.tables
-        log_bf, errors, quantity = self._wide("log_bf"), self._wide("std_error"), None
-        if self._credit is not None:
-            log_bf, table = self._wide("credit"), table.assign(log_bf=self._credit)
-            if (
-                table["log_bf"] - self.table["log_bf"]
-            ).abs().max() > 0:  # an interaction lends its parts its probability
-                quantity, tables = (
-                    "log_bf",
-                    {"log_bf": tables["log_bf"]}
-                    | {n: _with_parts(t) for n, t in tables.items() if n == "model_priors"},
-                )
-        names = [name for name in log_bf if log_bf[name].notna().all() and name != self.reference]
+        view, plotted, quantity = self._view(), self.table, None
+        tables = [self._factors_table(view.tables["log_bf"].header)]
+        if self._credit is not None and (self.table["log_bf"] - self._credit).abs().max() > 0:
+            # An interaction lends its parts its probability, so the probabilities alone would mislead.
+            plotted, quantity = self.table.assign(log_bf=self._credit), "log_bf"
+            tables += [_with_parts(table) for name, table in view.tables.items() if name == "model_priors"]
+        elif self.reference is None:
+            tables += [table for name, table in view.tables.items() if name != "log_bf"]
+        data = (plotted, self.scale, self.reference)
+        picture = report.image(
+            "Sensitivity to the prior's scale", figures.sensitivity, *data, rows=14, quantity=quantity
+        )
+        return Section(NOT_COMPUTED.heading, [view.finding], tables, [picture])
+
+    def _factors_table(self, header: Sequence[str]) -> Table:
+        log_bf, errors = self._wide("log_bf" if self._credit is None else "credit"), self._wide("std_error")
         against = "for each term itself" if self.reference is None else f"against {self.reference}"
         if self.reference is not None and (log_bf.mean() <= 0).all():  # the same way round as the finding
             log_bf, against = -log_bf, f"for {self.reference} over each other model"
+        names = [name for name in log_bf if log_bf[name].notna().all() and name != self.reference]
         rows = [(str(name), *map(strength.factor, log_bf[name], errors[name])) for name in names]
-        factors = replace(tables["log_bf"], caption=f"Bayes factors {against}, by the prior's scale:", rows=rows)
-        shown = [factors, *(own for name, own in tables.items() if name != "log_bf")]
-        if self.reference is not None:  # the probabilities say the same again
-            shown = [factors]
-        plotted = (table, self.scale, self.reference)
-        picture = report.image(
-            "Sensitivity to the prior's scale", figures.sensitivity, *plotted, rows=14, quantity=quantity
-        )
-        return Section(NOT_COMPUTED.heading, [view.finding], shown, [picture])
+        return Table(f"Bayes factors {against}, by the prior's scale:", header, rows, None)
+
+    @property
+    def _under_model_priors(self) -> str:
+        if self.model_priors is None:
+            return ""
+        return f", and under the {text.joined(list(self.model_priors['prior'].unique()))} priors over models"
 
     def _method(self) -> str:
         """Say in a sentence of the methods what was varied."""
-        scales, others = self.table["scale"], ""
-        if self.model_priors is not None:
-            others = f", and under the {text.joined(list(self.model_priors['prior'].unique()))} priors over models"
-        span = f"from {scales.min():.3g} to {scales.max():.3g}"
-        return f"We repeated the analysis with the scale of {self._scaled} {span}{others}."
+        span = f"from {self.table['scale'].min():.3g} to {self.table['scale'].max():.3g}"
+        return f"We repeated the analysis with the scale of {self._scaled} {span}{self._under_model_priors}."
 
     def _of_terms(self, span: str) -> str:
         """Say what holds, and under which of the two priors."""
         by_scale, by_prior = _moving(self._chosen()), self._moved_by_model_priors()
-        both, unvaried = f"over {span}", " The prior over models was not varied."
-        if self.model_priors is not None:
-            both += f", and under the {text.joined(list(self.model_priors['prior'].unique()))} priors over models"
-            unvaried = ""
+        both = f"over {span}{self._under_model_priors}"
+        unvaried = " The prior over models was not varied." if self.model_priors is None else ""
         favoured, wavering = [], []
         if self._credit is not None:
             positive = self._wide("credit") >= 1

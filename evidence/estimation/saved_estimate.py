@@ -66,7 +66,15 @@ def setting(content: dict[str, Any]) -> Setting | None:
         fields.record("setting", saved, ("link", "prior", "misfit"))
         link, prior, misfit = (fields.text(name, saved[name]) for name in ("link", "prior", "misfit"))
         doubts, terms = read_doubts(saved.get("doubts", ())), fields.texts("terms", saved.get("terms", ()))
-        return Setting(link, prior, misfit, doubts, terms, read_sample(saved.get("sample")))
+        return Setting(
+            link,
+            prior,
+            misfit,
+            doubts,
+            terms,
+            fields.texts("groups", saved.get("groups", ())),
+            read_sample(saved.get("sample")),
+        )
     notes = content["notes"]
     priors = [note[7:].partition(" on the coefficients")[0] for note in notes if note.startswith("Prior: ")]
     if content["rows"] is None or not priors:

@@ -187,7 +187,7 @@ class Design:
             names.insert(0, "(Intercept)" if INTERCEPT in names else INTERCEPT)
         return names
 
-    @property
+    @cached_property
     def owner(self) -> Array:
         """The term of each column of the matrix, or -1 for the intercept."""
         widths = [int(self.formula.intercept), *(len(coding.centre) for coding in self.codings)]

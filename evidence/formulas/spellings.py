@@ -28,7 +28,8 @@ class Respelled:
     text: str
     trials: str | None = None
     had_contrasts: bool = False
-    references: tuple[tuple[str, str], ...] = ()  # the code of each category with a reference level, and that level
+    # The code of each category with a reference level; that level; and the place of the first, which R counts as 1.
+    references: tuple[tuple[str, str, int], ...] = ()
 
 
 def respelled(text: str, table: Table) -> Respelled:
@@ -79,7 +80,7 @@ def _arguments(inside: _Tree) -> list[_Tree]:
 class _Writer:
     def __init__(self, table: Table) -> None:
         self._table, self.had_contrasts = table, False
-        self.references: list[tuple[str, str]] = []
+        self.references: list[tuple[str, str, int]] = []
 
     def written(self, tree: _Tree, call: str | None) -> str:
         """Write out a part of the formula's algebra, or of the code inside the outermost `call`."""
@@ -111,7 +112,8 @@ class _Writer:
         if others and (name == "relevel" or (name == "C" and _CONTRASTS.match(self.written(others[0], name).strip()))):
             inside, self.had_contrasts = first, True
             if chosen := _REFERENCE.fullmatch(self.written(others[0], "Q").strip()):
-                self.references.append((self.written(first, name).strip(), chosen["level"].strip()))
+                start = 0 if (chosen["call"] or "").startswith("Treatment") else 1
+                self.references.append((self.written(first, name).strip(), chosen["level"].strip(), start))
         if name in _FUNCTIONS and len(_arguments(inside)) > 1:
             raise EvidenceError(f"{name}() takes one column here. Set its levels in the table, with pd.Categorical.")
         return f"{_FUNCTIONS.get(name, name)}({self.written(inside, call or name)})"

@@ -15,4 +15,5 @@ class Setting:
     misfit: str = ""  # the warning, if the data contradict the family
     doubts: tuple[Doubt, ...] = ()  # the assumptions that fail, and may decide a verdict
     terms: tuple[str, ...] = ()  # if it comes from a formula
+    groups: tuple[str, ...] = ()  # the standard deviations and correlations of its group terms
     sample: Sample = field(default_factory=Sample)

@@ -77,8 +77,8 @@ class Hierarchical(Prior):
 
     def _prose(self, subject: str, numbers: bool, categories: bool) -> str:
         return (
-            f"{subject} had normal priors with mean 0 and one standard deviation, which was learned from the data "
-            f"under a half-normal prior of scale {self.scale:g}."
+            f"{subject} had normal priors with mean 0 and a common standard deviation, which was learned from the "
+            f"data under a half-normal prior of scale {self.scale:g}."
         )
 
     def _density(self, model: Coefficients) -> CoefficientPrior:

@@ -8,6 +8,7 @@ from evidence._types import Array
 from evidence.models.joint import Joint
 from evidence.regression import classical, joints, other_scales
 from evidence.regression.checks import dispersion, priors
+from evidence.regression.checks.extreme_values import extreme_values
 from evidence.regression.checks.random_slopes import missing_slopes
 from evidence.regression.checks.residuals import residual_doubts
 from evidence.regression.linear_model import Regression
@@ -70,6 +71,8 @@ class Engine:
         regression, found = self.regression, []
         if regression.groups and source is not None:
             found += missing_slopes(regression, source, self._fit)
+        if source is not None and (wild := extreme_values(regression, source)):
+            return found + wild  # such rows spoil every residual
         if regression.family.gaussian:
             found += residual_doubts(regression, source, self._fit if regression.groups else None)
         return found

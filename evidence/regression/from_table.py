@@ -11,7 +11,7 @@ import pandas as pd
 from evidence.errors import EvidenceError, one_of
 from evidence.files import columns
 from evidence.formulas.design import Design, Factors, complete_rows, inputs_of, refuse_strays
-from evidence.formulas.formula import columns_in, parse
+from evidence.formulas.formula import columns_in, parse, written
 from evidence.formulas.group_terms import GroupCoding, split
 from evidence.formulas.spellings import respelled
 from evidence.regression import dropped_rows, grouping, weights
@@ -50,7 +50,7 @@ def regression(
     named = {"trials": trials, "freq_weights": freq_weights, "var_weights": var_weights}
     for option in (option for option, name in named.items() if name is not None and not isinstance(name, str)):
         raise EvidenceError(f"{option} must be the name of a column.")
-    whole = columns.Cached(columns.as_table(data))
+    whole = columns.Cached(weights.with_variance_weights(columns.as_table(data), var_weights))
     reserved = [name for name in named.values() if name is not None]
     spelled = [respelled(f, whole) for f in (text, *alongside)]
     totals = [parse(f"{own.trials} ~ 1", list(whole.columns)) for own in spelled if own.trials]
@@ -72,8 +72,8 @@ def regression(
     if keep.sum() < 2:
         raise EvidenceError(say.too_few_rows(int(keep.sum()), len(keep), {n: int(whole[n].isna().sum()) for n in used}))
     dropped, frequency = int(np.sum(~keep)), None
-    of_classes = kind.categorical or (kind.binomial and not spelled[0].trials)
-    lost = dropped_rows.sentence(whole, keep, used, (inputs_of(formula) or used)[0], trials, of_classes)
+    of_classes = None if spelled[0].trials else kind.categorical or (kind.binomial and trials is None)
+    lost = dropped_rows.sentence(whole, keep, used, formula.response, freq_weights, trials, of_classes)
     if freq_weights is not None:
         frequency = weights.frequencies(freq_weights, whole[freq_weights][keep])
         keep[keep], frequency = frequency > 0, frequency[frequency > 0]
@@ -95,7 +95,7 @@ def regression(
     response = replace(response, offset=design.offset(table), frequency=frequency, precision=precision)
     observed = kind(response)
     groups, about_groups = grouping.groups_of(codings, table, observed, prior, group_prior)
-    apart, about_priors = read_term_priors(term_priors, design, whole, len(response.classes) > 2)
+    apart, about_priors = read_term_priors(term_priors, design, whole, len(response.classes) > 2 and not kind.ordered)
     categories = _levels(design)
     notes = [
         say.summary(family, f"{formula.response}{coding}", len(table), dropped, standardize or plain),
@@ -128,21 +128,26 @@ def regression(
         notes=tuple(dict.fromkeys(notes)),
     )
     fixed_part = re.sub(r"~\s*1\s*\+", "~", split(text, list(whole.columns))[0]).strip()
-    return model, Source(design, codings, table, fixed_part, dropped, lost, standardize or plain)
+    if var_weights is not None:
+        var_weights = written((var_weights,)) if var_weights in columns.as_table(data) else f"({var_weights})"
+    source = Source(
+        design, codings, table, response.times, fixed_part, var_weights, dropped, lost, standardize or plain
+    )
+    return model, source
 
 
-def _with_references(design: Design, references: Sequence[tuple[str, str]]) -> tuple[Design, list[str]]:
-    """Give each category the reference level that the formula names: by its value, or else by its place from zero."""
+def _with_references(design: Design, references: Sequence[tuple[str, str, int]]) -> tuple[Design, list[str]]:
+    """Give each category the reference level that the formula names: by its value, or else by its place."""
     chosen, notes = {}, []
-    for code, level in references:
+    for code, level, first in references:
         for name, factor in design.factor_codings.items():
             if factor.levels is None or design.factors.inputs([name]) != columns_in(code):
                 continue
             wanted, levels = level.strip("'\""), factor.level_names
             spellings = [wanted, wanted.removesuffix(".0")]
             place = next((levels.index(own) for own in spellings if own in levels), None)
-            if place is None and re.fullmatch(r"-?\d+", level) and -len(levels) <= int(level) < len(levels):
-                place = int(level) % len(levels)
+            if place is None and level.isdigit() and 0 <= int(level) - first < len(levels):
+                place = int(level) - first
             if place is None:
                 notes.append(say.unknown_reference(name, wanted, levels[0]))
             chosen[name] = place or 0

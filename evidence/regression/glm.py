@@ -52,7 +52,8 @@ def glm(
     freq_weights : str, optional
         The column that says how many times each row was seen. The result is that of the repeated rows.
     var_weights : str, optional
-        In the Gaussian family, a column of weights w: a row's variance is sigma^2 / w.
+        In the Gaussian family, a column of weights w, or an expression such as ``"1 / se**2"``: a row's variance is
+        sigma^2 / w.
 
     Returns
     -------

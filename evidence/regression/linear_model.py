@@ -162,6 +162,8 @@ class Regression(Predictors):
     def scaled_in_words(self) -> str:
         """What `rescaled` changes."""
         what = "the hyperprior on the effects' size" if self.prior._learned else "the effects' prior"
+        if self.prior._is_jzs and np.isin(self.owner, self.numeric_terms).any():
+            what = "the JZS prior for factors (and that for covariates in proportion)"
         return f"{what} (and term_priors in proportion)" if self.term_priors else what
 
     def rescaled(self, factor: float) -> "Regression":

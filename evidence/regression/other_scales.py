@@ -78,8 +78,9 @@ class Slopes:
         slopes = np.flatnonzero(regression.coefficient_owner != -1)
         prior, owner = regression.coefficient_prior.of(slopes), regression.coefficient_owner[slopes]
         common = sharing_a_scale(regression)[slopes]
+        likelihood = slopes_parabola(regression, fit()) if regression.groups else likelihood_of_slopes(regression)
         dof = regression.coefficient_prior.dof[regression.shares_prior].min(initial=math.inf)
-        return cls(_likelihood(regression, slopes, fit), prior, owner, common, mixing(regression, dof))
+        return cls(likelihood, prior, owner, common, mixing(regression, dof))
 
     def with_normal(self, own: Array, sd: Array) -> "Slopes":
         """Return the model in which the marked slopes have independent normal priors about zero."""
@@ -116,9 +117,9 @@ class Slopes:
         return self.prior.precision / widths / widths[:, None]
 
 
-def _likelihood(regression: Regression, slopes: Array, fit: Callable[[], WorkingFit]) -> Parabola:
-    if regression.groups:
-        return slopes_parabola(regression, fit())
+def likelihood_of_slopes(regression: Regression) -> Parabola:
+    """Return that of a regression without groups, about its posterior's mode."""
+    slopes = np.flatnonzero(regression.coefficient_owner != -1)
     if isinstance(regression.family, SmoothFamily):
         likelihood = regression.family.likelihood(regression)
         point = newton.climb(LogPosterior(regression, likelihood)).point

@@ -20,7 +20,9 @@ class Source:
     design: Design
     groups: tuple[GroupCoding, ...]
     table: Cached
+    times: Array  # how often each was seen
     fixed_part: str  # the formula without its group terms
+    var_weights: str | None  # as a factor of an expression
     n_dropped: int
     dropped: str  # the sentence on the rows that were dropped, if they are many
     standardized: bool

@@ -55,6 +55,9 @@ class Account:
     reading: str  # how the rows are to be read
     sentences: dict[str, str]  # each term's direction and size
     clear: tuple[str, ...]  # the terms whose 95% region leaves out zero
+    by_weighting: tuple[
+        str, ...
+    ]  # the parts of interactions for which that depends on how the other levels are weighted
     profiles: dict[str, Profile] = field(default_factory=dict)  # of curves and interactions
     others: Table | None = None  # the residual sd, the groups' sds and the like
 
@@ -113,6 +116,7 @@ def read_account(saved: Any) -> Account | None:
         reading=fields.text("reading", saved["reading"]),
         sentences=sentences,
         clear=fields.texts("clear", saved["clear"]),
+        by_weighting=fields.texts("by_weighting", saved["by_weighting"]),
         profiles={term: _read_profile(profile) for term, profile in profiles.items()},
         others=None if saved["others"] is None else _read_table(saved["others"]),
     )

@@ -26,6 +26,11 @@ def demo(comparison: str, selection: str) -> str:
     )
 
 
+def empty_measurements(response: str, empty: Mapping[str, int]) -> str:
+    """Say in which columns of a wide table the response is missing."""
+    return f"{response!r} is missing in {first_few([f'{name} ({count:,})' for name, count in empty.items()], 30)}."
+
+
 def lengthened(response: str, people: int, factors: Sequence[str], cells: Mapping[str, Sequence[str]]) -> str:
     """Say which column of a wide table became which cell."""
     start = f"Each of the {people:,} rows became {len(cells):,}, with the measurements in {response!r}."

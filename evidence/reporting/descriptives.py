@@ -46,9 +46,12 @@ class Cells:
 
 def boxes(values: Array, codes: Array, size: int, times: Array) -> Array:
     """Return each cell's least value, quartiles and greatest value."""
-    order, found = np.lexsort((values, codes)), np.full((size, len(_BOX)), np.nan)
+    order, found = np.argsort(codes, kind="stable"), np.full((size, len(_BOX)), np.nan)
     for cell, rows in enumerate(np.split(order, np.cumsum(np.bincount(codes, minlength=size))[:-1])):
-        if len(rows):
+        if len(rows) and times[rows].max() == 1:
+            found[cell] = np.quantile(values[rows], _BOX)
+        elif len(rows):
+            rows = rows[np.argsort(values[rows])]
             ends = np.cumsum(times[rows])
             places = _BOX * (ends[-1] - 1)
             below, above = (values[rows[np.searchsorted(ends, f(places), side="right")]] for f in (np.floor, np.ceil))

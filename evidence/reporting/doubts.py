@@ -7,18 +7,34 @@ from evidence.reporting import strength, text
 
 Doubt: TypeAlias = tuple[str, str]  # the reason in short, and the warning with its remedy
 
+MANY_DROPPED = 0.05  # of the rows
 _ROWS_NAMED = 8
 
 
-def outliers(rows: Sequence[object], furthest: float, inflation: float, remedy: str) -> Doubt:
-    """Name the rows that lie far out."""
-    named = text.first_few([str(row) for row in rows], _ROWS_NAMED)
-    subject = f"Row {named} lies" if len(rows) == 1 else f"{len(rows):,} rows ({named}) lie up to"
+def outliers(rows: Sequence[object], furthest: float, remedy: str, unit: str = "row") -> Doubt:
+    """Name the rows, or the groups, that lie far out."""
+    subject = f"{_subject(rows, unit)} {'lies' if len(rows) == 1 else 'lie up to'}"
     return "there are gross outliers", (
-        f"{subject} {text.figure(furthest)} standard deviations from the fit of the others, which a normal residual "
-        f"cannot explain. That inflates the residual sd by {inflation - 1:.0%}, and can hide an effect or make one. "
-        f"Correct or drop what is an error. If the values are real, {remedy}."
+        f"{subject} {text.figure(furthest)} standard deviations from the fit of the others. A normal distribution "
+        f"cannot explain that, and it can hide an effect or make one. Correct or drop what is an error. If the values "
+        f"are real, {remedy}."
     )
+
+
+def extreme_values(rows: Sequence[object], examples: Mapping[str, float]) -> Doubt:
+    """Name the rows whose wild values decide a verdict, with one such value for each column."""
+    values = text.joined([f"{name} = {value:g}" for name, value in examples.items()], 4)
+    return "there are gross outliers", (
+        f"{_subject(rows, 'row')} {'holds' if len(rows) == 1 else 'hold'} values far beyond all others, such as "
+        f"{values}, and without them a verdict changes. Correct or drop what is an error or a code for missing. If "
+        "they are real, report the result without them too; or give a predictor as its log or its ranks, I(x.rank())."
+    )
+
+
+def _subject(rows: Sequence[object], unit: str) -> str:
+    names = list(map(str, rows))
+    named = text.first_few(names, _ROWS_NAMED, "; " if any("," in name for name in names) else ", ")
+    return f"{unit[0].upper()}{unit[1:]} {named}" if len(rows) == 1 else f"{len(rows):,} {unit}s ({named})"
 
 
 def unequal_variances(where: str, ratio: float, remedy: str) -> Doubt:
@@ -83,10 +99,10 @@ MISALIGNED: Doubt = (
 )
 
 
-def dropped_rows(dropped: int, total: int, columns: Sequence[str], difference: str) -> str:
+def dropped_rows(dropped: int, total: int, columns: Sequence[str], difference: str, unit: str = "rows") -> str:
     """Say how many rows a result leaves out, and how their response compares."""
-    lost = f"{dropped:,} of the {total:,} rows ({dropped / total:.0%}) were dropped"
-    return f"{lost} for a missing value in {text.joined(columns, 5).replace(' and ', ' or ')}.{difference}"
+    lost = f"{dropped:,} of the {total:,} {unit} ({dropped / total:.0%}) were dropped"
+    return f"{lost} for a missing value in {text.joined(columns, 5, 'or')}.{difference}"
 
 
 def response_of_dropped(what: str, dropped: str, used: str, differs: bool) -> str:

@@ -36,18 +36,20 @@ class Verdicts:
     lifted: tuple[str, ...]  # the terms with such a verdict
     within: dict[str, list[str]]  # the favoured interactions that hold each term
     unsettled: tuple[str, ...]  # parts of those, on which the matched models and the whole model disagree
+    lift: float  # the most that the prior over models lends or takes
 
     @classmethod
-    def of(cls, matched: pd.Series, lift: np.ndarray, needs: np.ndarray, clear: Sequence[str]) -> "Verdicts":
-        """Judge the terms. ``needs[i, j]`` says that term i holds term j, and `clear` effects are surely not zero."""
+    def of(cls, matched: pd.Series, lift: np.ndarray, needs: np.ndarray, account: Account) -> "Verdicts":
+        """Judge the terms. ``needs[i, j]`` says that term i holds term j."""
         credit = own_credit(matched, lift)
         favoured = (credit >= POSITIVE).to_numpy()
         within = {term: list(matched.index[favoured & needs[:, j]]) for j, term in enumerate(matched.index)}
         within = {term: above for term, above in within.items() if above}
         # The matched models lack the interaction, which can lend its parts an effect or drown a real one.
-        unsettled = [t for t in within if abs(credit[t]) >= POSITIVE and (credit[t] > 0) != (t in clear)]
+        decided = [term for term in within if abs(credit[term]) >= POSITIVE]
+        unsettled = [t for t in decided if (credit[t] > 0) != (t in account.clear) or t in account.by_weighting]
         lifted = matched.index[matched.notna() & (credit != matched)]
-        return cls(credit, tuple(lifted), within, tuple(unsettled))
+        return cls(credit, tuple(lifted), within, tuple(unsettled), float(np.abs(lift).max()))
 
     @property
     def shown(self) -> pd.Series:
@@ -96,12 +98,15 @@ def of_terms(
     lead = f"The data favour {'; '.join(names)}, {strength.SCALE}."
     together = _together(verdicts, models)
     if not names:
-        lead = "The data favour no single term." if together else "The data favour no term."
+        beyond = " beyond those forced in" if (inclusion["prior"] > 1 - 1e-9).any() else ""
+        lead = f"The data favour no {'single ' if together else ''}term{beyond}."
     heads = {
         term: f"{term} (Bayes factor {strength.factor(value, inclusion.loc[term, 'log_bf_error'])})"
         for term, value in favoured.iloc[:_EFFECTS_STATED].items()
     }
     details = effects(heads, account)
+    if details and sum(":" not in term and p >= 0.5 for term, p in inclusion["probability"].items()) > 1:
+        details[-1] += " Each effect is adjusted for the other terms."
     if rare := [term for term in favoured.index if inclusion.loc[term, "probability"] < 0.5]:
         details.append(
             f"Yet the probability of {text.joined(rare, 4)} is under a half: the prior over models is against it, or "
@@ -129,16 +134,18 @@ def _together(verdicts: Verdicts, models: pd.DataFrame) -> str:
     best, open_terms = models.iloc[0], set(verdicts.undecided) - set(verdicts.within)
     if not open_terms.intersection(best["terms"]) or len(open_terms) < 2:
         return ""
-    top = models.head(100_000)
-    without = top[[open_terms.isdisjoint(terms) for terms in top["terms"]]]
-    gap = -float((without if len(without) else top)["log_bf"].iloc[0 if len(without) else -1])
+    close = models[models["log_bf"] > -STRONG]  # this is short, and mostly settles the matter
+    if any(map(open_terms.isdisjoint, close["terms"])):
+        return ""
+    without = models[list(map(open_terms.isdisjoint, models["terms"]))]
+    gap = -float(without["log_bf"].max()) if len(without) else 0.0
     if gap < STRONG:
         return ""
     names = text.joined([term for term in verdicts.undecided if term in open_terms], _NAMED)
     return (
-        f"At least one of {names} matters, but the data "
-        f"do not say which: the best model, {model_name(best['terms'])}, beats every model without them by a Bayes "
-        f"factor of {strength.factor(gap, 1)} or more."
+        f"At least one of {names} matters, but the data do not say which: the best model, "
+        f"{model_name(best['terms'])}, beats every weighed model without them by a Bayes factor of "
+        f"{strength.factor(gap, 1)} or more."
     )
 
 

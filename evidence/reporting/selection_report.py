@@ -10,7 +10,7 @@ from evidence.reporting.report import Section
 from evidence.reporting.view import Table
 
 _MODELS_REPORTED, _MODELS_PLOTTED = 10, 10
-_SIGNIFICANT = 0.01
+_SIGNIFICANT, _SHOWS = 0.01, 0.2  # a p-value; a difference of log Bayes factors
 _MATCHED = (
     "A term's own Bayes factor comes from the matched models, which differ by that term alone, and the verdict rests "
     "on it. The inclusion Bayes factor and the probability count every model that holds the term. They also reflect "
@@ -23,14 +23,16 @@ def terms_section(inclusion: pd.DataFrame, verdicts: Verdicts, tests: pd.DataFra
     paragraphs, rows = _disagreement(verdicts, tests), len(inclusion)
     if verdicts.unsettled:
         paragraphs.append(
-            f"The overall effect of {text.joined(verdicts.unsettled)} is left open, since the matched models and those "
-            "with the interaction disagree about it."
+            f"The overall effect of {text.joined(verdicts.unsettled)} is left open, since it depends on whether the "
+            "interaction is in the model, or on how the levels of its other factors are weighted."
+        )
+    if verdicts.lift > _SHOWS or verdicts.lifted:
+        paragraphs.append(
+            "The prior over models learns how many terms matter, and each term's Bayes factor includes that, by up to "
+            f"a factor of {strength.factor(verdicts.lift, 1)}. So it differs from that between two of the models below."
         )
     if verdicts.lifted:
-        paragraphs.append(
-            "The prior over models learns how many terms matter, and each Bayes factor includes that. Without it the "
-            f"evidence on {text.joined(verdicts.lifted)} would be slight."
-        )
+        paragraphs[-1] += f" Without it the evidence on {text.joined(verdicts.lifted)} would be slight."
     credit = verdicts.shown
     if selections.has_matched(inclusion) and len(credit):
         paragraphs.insert(0, _MATCHED)

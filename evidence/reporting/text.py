@@ -75,10 +75,10 @@ def one_in(share: float) -> str:
     return f"1 in {float(f'{1 / share:.2g}'):,.0f}" if share > 1e-300 else "complete" if share >= 0 else "unknown"
 
 
-def joined(names: Sequence[str], most: int = 8) -> str:
+def joined(names: Sequence[str], most: int = 8, last: str = "and") -> str:
     """Write names as a sentence lists them, and count those after the first few."""
     shown = list(names) if len(names) <= most + 1 else [*names[:most], f"{len(names) - most} others"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+    return f" {last} ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def figure(value: float, digits: int = 2) -> str:

@@ -109,7 +109,7 @@ class Selection(Reportable):
     @cached_property
     def _verdicts(self) -> findings.Verdicts:
         needs = heredity(self._average.design.formula.terms)
-        return findings.Verdicts.of(matched_or_plain(self.inclusion, needs), self._lift, needs, self._effects().clear)
+        return findings.Verdicts.of(matched_or_plain(self.inclusion, needs), self._lift, needs, self._effects())
 
     def _effort(self) -> str:
         return selections.effort(self.search, self.r_hat, self.rough_probability)
@@ -174,7 +174,8 @@ class Selection(Reportable):
         Series or DataFrame
             The mean response, or the probability of success; NaN where a predictor is missing. With `interval`, the
             columns are ``mean``, its ``lower`` and ``upper`` ends, and ``obs_lower`` and ``obs_upper`` for a new
-            observation. That has the row's trials or variance weight, or else one; successes are given as a share.
+            observation. That has the row's trials or variance weight if a column gives it, or else one;
+            successes are given as a share.
 
             An ordinal or multinomial response gets a column of probabilities for each class. With `interval`, these
             stand under ``mean``, ``lower`` and ``upper``.
@@ -213,7 +214,7 @@ def from_content(content: dict[str, Any]) -> Selection:
         own["coefficients_if_included"] = average.if_included(inclusion["probability"], {})
         own["inclusion"] = inclusion.assign(log_bf_matched=np.nan)
     if own["_account"]() is None:
-        own["_account"] = Deferred(partial(average.account, Grid.of(average.design, None, None), {}))
+        own["_account"] = Deferred(partial(average.account, Grid.of(average.design, None), {}))
     if own["_lift"] is None:  # earlier files name the terms that owe their support to the prior over models
         carried = inclusion.index.isin(fields.texts("carried", content.get("carried", ())))
         own["_lift"] = np.where(carried, inclusion["log_bf"], 0.0)

@@ -143,7 +143,7 @@ def select(
         misfit, doubts = review.fit_of_the_model(dispatcher.scorer, posterior, space, source)
         again = replace(budget, tol=max(budget.tol or 0, _TOL_IN_A_RERUN)) if dispatcher.scorer.costly else budget
         rare = averaging.rare_draws(average, dispatcher.scorer, posterior.table, extra)
-        grid = Grid.of(source.design, source, seen.frequency)
+        grid = Grid.of(source.design, source)
         found = tabulation.assemble(
             space,
             posterior,

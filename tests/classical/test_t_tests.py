@@ -80,7 +80,7 @@ def test_a_saved_t_test_can_try_new_scales_and_report(tmp_path):
     wide = ev.ttest(GAINS, scale=2, null_interval=(-0.2, 0.2), alternative="greater")
     assert loaded.sensitivity([2]).table["log_bf"][0] == pytest.approx(log_bf(wide))
     for _ in range(2):
-        assert "Without that restriction" in loaded.report(tmp_path / "t.html").read_text()
+        assert "With any value allowed" in loaded.report(tmp_path / "t.html").read_text()
 
 
 @pytest.mark.parametrize(

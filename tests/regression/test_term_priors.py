@@ -119,6 +119,12 @@ def test_the_logistic_family(own, shared, groups):
     assert agrees(found, log_z, doubt)
 
 
+def test_an_ordinal_slope_may_have_a_mean():
+    data = TRIAL.assign(y=np.arange(len(TRIAL)) % 3)
+    found = ev.estimate(ev.glm("y ~ arm", data, family="ordinal", term_priors={"arm": P.Normal(0.5, 0.01)}), rng=0)
+    assert found.effects.loc["arm[drug vs control]", "mean"] == pytest.approx(0.5, abs=0.01)
+
+
 def test_with_many_levels_each_difference_has_the_prior():
     data = TRIAL.assign(arm=np.array(list("abc"))[np.arange(len(TRIAL)) % 3])
     found = ev.estimate(ev.glm("y ~ arm", data, term_priors={"arm": P.Normal(0, 0.001)}), rng=0)

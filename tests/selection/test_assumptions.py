@@ -1,5 +1,6 @@
 """An assumption that decides a verdict is checked, and the remedy that its warning names works."""
 
+import ast
 import re
 
 import numpy as np
@@ -79,18 +80,78 @@ def test_unequal_variances_are_seen_and_the_weights_mend_them():
     data["y"] += (data.g == "few") * 2.0 - data.groupby("g").y.transform("mean")
     found = ev.anova("y ~ g", data, rng=0)
     assert found.inclusion.loc["g", "log_bf"] > 3
-    exec(re.search("Set (.*), and pass", warning(found, "variances are unequal"))[1], {"data": data})
-    mended = ev.anova("y ~ g", data, var_weights="w", rng=0)
+    mended = ev.anova("y ~ g", data, var_weights=weights_in(warning(found, "variances are unequal")), rng=0)
     assert not mended.warnings and mended.inclusion.loc["g", "log_bf"] < 1.5
     assert warned(ev.estimate(ev.Model.from_statsmodels(smf.ols("y ~ g", data)), rng=0), "variances are unequal")
 
 
-def test_a_variance_that_grows_with_a_number():
+def weights_in(said):
+    return ast.literal_eval(re.search(r"var_weights=(.*?) \(--var-weights", said)[1])
+
+
+@pytest.mark.parametrize("terms", ["x", "log(x)", "I(x > 1)", "cut", "C(k)", "`odd name`", "w * C(k)"])
+@pytest.mark.parametrize("options", [{}, {"var_weights": "v"}, {"freq_weights": "n"}])
+def test_the_weights_in_a_warning_can_be_passed_as_they_stand(terms, options):
     rng = np.random.default_rng(0)
-    data = pd.DataFrame({"x": rng.exponential(size=300)})
-    data["y"] = rng.normal(0, 0.3 + data.x)
-    exec(re.search("Set (.*), and pass", of_model("y ~ x", data, family="gaussian"))[1], {"data": data, "np": np})
-    assert "unequal" not in of_model("y ~ x", data, family="gaussian", var_weights="w")
+    x = rng.exponential(size=400)
+    data = pd.DataFrame(
+        {"x": x, "cut": pd.cut(x, [0, 1.5, 99]), "k": (x > 1.5) * 1, "odd name": np.where(x > 1.5, "it's", "b")}
+    )
+    data = data.assign(w=rng.choice(["p", "q"], 400), v=rng.uniform(1, 1.2, 400), n=1 + (np.arange(400) % 20 == 0))
+    data["y"] = rng.normal(
+        0, 0.3 + x**1.5 if "x" in terms and ">" not in terms else np.where(x > (1 if ">" in terms else 1.5), 4, 1)
+    )
+    options = {"family": "gaussian", **options}
+    weights = weights_in(of_model(f"y ~ {terms}", data, **options))
+    assert "unequal" not in of_model(f"y ~ {terms}", data, **options | {"var_weights": weights})
+
+
+def test_ratings_seldom_get_a_warning():
+    said = []
+    for rng in map(np.random.default_rng, range(80)):
+        data = {"a": rng.choice(list("abc"), 90), "b": rng.choice(list("pq"), 90)}
+        data["y"] = rng.choice([1, 2, 3, 4, 5], 90, p=[0.03, 0.05, 0.12, 0.3, 0.5])
+        said.append(bool(of_model("y ~ a * b", data, family="gaussian")))
+    assert np.mean(said) <= 0.12
+
+
+def test_heavy_tails_that_move_no_verdict_put_none_in_doubt():
+    said = []
+    for rng in map(np.random.default_rng, range(20)):
+        data = pd.DataFrame(rng.normal(size=(2000, 10))).add_prefix("x")
+        said.append(bool(of_model("y ~ .", data.assign(y=data.x0 + rng.standard_t(6, 2000)), family="gaussian")))
+    assert np.mean(said) <= 0.25
+
+
+def test_wild_values_that_the_fit_follows():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=200), "y": rng.normal(size=200), "g": list("abcd") * 50})
+    data = data.assign(hit=rng.random(200) < special.expit(1.5 * data.x), count=rng.poisson(3, 200))
+    cases = [
+        ("y ~ x", ["x", "y"], -999, "gaussian"),
+        ("hit ~ x", ["x"], -999, "logistic"),
+        ("count ~ g", ["count"], 3000, "negbin"),
+    ]
+    for formula, columns, code, family in cases:
+        spoilt = data.copy()
+        spoilt.loc[[5, 9], columns] = code
+        assert f"2 rows (5, 9) hold values far beyond all others, such as {columns[0]} = {code}" in of_model(
+            formula, spoilt, family=family
+        )
+        assert "far beyond" not in of_model(formula, data, family=family)
+
+
+def test_one_outlying_person():
+    rng, (person, time) = np.random.default_rng(0), np.indices((20, 3)).reshape(2, -1)
+    y = rng.normal(2 * (person % 2) + rng.normal(0, 0.5, 20)[person]) + 20 * (person == 4)
+    assert "Group id = 4 lies" in of_model(
+        "y ~ g + t + (1 | id)", {"g": person % 2, "t": time, "id": person, "y": y}, family="gaussian"
+    )
+
+
+def test_with_one_row_a_cell_the_highest_interaction_gets_no_slope():
+    said = of_model("y ~ a * b + (1 | id)", trials(3.0, each=1, people=40), family="gaussian")
+    assert '(1 + a + b || id)"' in said
 
 
 def test_unequal_variances_between_people():

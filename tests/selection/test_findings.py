@@ -59,6 +59,31 @@ def test_an_unbalanced_crossover_lends_its_parts_nothing():
     assert lead(found) == "The data favour a:b (very strong evidence),"
 
 
+@pytest.mark.parametrize("prior", [ev.priors.JZS(), ev.priors.ZellnerSiow()], ids=str)
+def test_a_main_effect_whose_sign_depends_on_the_weighting_is_left_open(prior):
+    sizes = [90, 90, 10, 10]
+    data = {"a": np.repeat(list("uuvv"), sizes), "b": np.repeat(list("pqpq"), sizes)}
+    data["y"] = np.random.default_rng(0).normal(np.repeat([0, 1.5, 0, -4], sizes))
+    found = ev.anova("y ~ a * b", data, prior=prior, rng=0)
+    assert found.inclusion.loc["b", "log_bf_matched"] > 3 and found.finding.endswith("leave b open.")
+
+
+def test_a_square_is_credited_with_its_bend_and_a_product_qualifies_its_parts():
+    rng = np.random.default_rng(0)
+    x, z = rng.uniform(0, 10, 200), rng.normal(2, 1, 200)
+    data = {"x": x, "z": z, "id": np.arange(200) % 10, "y": rng.normal(3 * x - 0.1 * (x - 5) ** 2)}
+    models = {
+        f: ev.glm(f"y ~ {f}", data, family="gaussian", prior=ev.priors.GPrior(1e4))
+        for f in ("x", "x + I(x**2)", "x + (1 | id)")
+    }
+    bend = re.search(r"it lies ([\d.]+) .* above the straight line", ev.compare(models, rng=0).finding)
+    assert float(bend[1]) == pytest.approx(2.4, abs=0.7)
+    del models["x"]
+    assert "also differ in their group terms" in ev.compare(models, rng=0).finding
+    product = ev.select("y ~ x + z + I(x * z)", data | {"y": rng.normal(2 * x * (z - 1))}, family="gaussian", rng=0)
+    assert "only with I(x * z) held fixed" in product.finding
+
+
 @pytest.mark.slow
 def test_heredity_buries_no_term():
     data = cells(dict.fromkeys("abcde", (0, 1)), 3)
@@ -97,7 +122,9 @@ def test_the_table_has_the_odds_ratio_of_the_headline(tmp_path):
     assert f"arm[drug vs control] {said} (" in page_of(found, tmp_path, sensitivity=False)
 
 
-@pytest.mark.parametrize("term", ['C(g, Treatment("b"))', "C(g, Treatment(reference=1))", 'relevel(g, ref = "b")'])
+@pytest.mark.parametrize(
+    "term", ['C(g, Treatment("b"))', "C(g, Treatment(reference=1))", 'relevel(g, ref = "b")', "relevel(g, ref = 2)"]
+)
 def test_the_formula_chooses_the_reference_level(term, tmp_path):
     data = trial()
     found = ev.select(f"y ~ drug + {term}", data, rng=0)
@@ -158,7 +185,7 @@ def test_a_curve_is_drawn_and_has_no_odds_ratios(terms, tmp_path):
     found.save(tmp_path / "s.evidence", sensitivity=False)
     page = page_of(ev.load(tmp_path / "s.evidence"), tmp_path)
     assert "The fitted probability of y = True by x" in page and "Odds ratios" not in page
-    peaks = re.findall(r"along the fitted curve, x = (\d+) rather than", found.finding)
+    peaks = re.findall(r"along the fitted curve, .*?x = (\d+) rather than", found.finding)
     assert (
         len(peaks) == 1 and float(peaks[0]) == pytest.approx(55, abs=5) and list(found.effects.index) == ["Intercept"]
     )
@@ -192,6 +219,13 @@ def test_dropped_rows_are_in_the_finding():
     ):
         assert f"{lost.sum()} of the 600 rows" in found.finding and "a missing value in income" in found.finding
         assert "They differ: the share of y = 1 is 100% in them" in found.finding
+    pooled = {"a b and c": [1, 2, 3, np.nan, 1, 2, 3], "y": [0, 0, 0, 1, 1, 1, 1], "n": [50, 60, 40, 1, 30, 40, 50]}
+    assert "dropped" not in ev.select("y ~ .", pooled, freq_weights="n", rng=0).finding
+    pooled["n"][3] = 90
+    assert (
+        "90 of the 360 observations (25%) were dropped for a missing value in a b and c"
+        in ev.select("y ~ .", pooled, freq_weights="n", rng=0).finding
+    )
     few = data.assign(income=data.income.fillna(0).mask(data.index < 20))
     assert "dropped" not in ev.select("y ~ arm + income", few, rng=0).finding
 

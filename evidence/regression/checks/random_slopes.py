@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse, special
 
 from evidence._types import Array
-from evidence.assumptions.linear_fit import FEWEST_SPARE_ROWS, verdict_moves
+from evidence.assumptions.linear_fit import CLEAR, FEWEST_SPARE_ROWS, SUSPECT, verdict_moves
 from evidence.formulas.formula import Term, label, written
 from evidence.formulas.group_terms import MOST_EFFECTS, GroupCoding
 from evidence.regression.families.family import TakesGroups
@@ -19,8 +19,6 @@ from evidence.regression.source import Source
 from evidence.reporting import doubts
 from evidence.reporting.doubts import Doubt
 
-# Levels of significance, for all the terms together: if no verdict seems to hang on it, and if one does.
-_CLEAR, _SUSPECT = 0.005, 0.08
 _MATERIAL = 1.25  # the factor by which the effect's variance is understated
 _NO_RANK = 1e-8  # of a column's sum of squares in a group
 _MOST_CELLS = 10**8  # products of two columns
@@ -44,19 +42,22 @@ def missing_slopes(regression: Regression, source: Source, fit: WorkingFit) -> l
     else:
         residual = regression.family.y - regression.x @ beta - regression.groups.matrix @ effects
         weight = regression.family.null_information(regression)
-    tests = []
+    tests: list[_Test] = []
     for by in dict.fromkeys(coding.by for coding in source.groups):
         own = [term for term, coding in zip(regression.groups.terms, source.groups, strict=True) if coding.by == by]
         grouping = _Grouping(own[0].index, np.hstack([term.z for term in own]), residual, weight)
         elsewhere = max(0.0, factor.freedom() - sum(term.n_groups * term.width for term in own))
         spare = regression.n_rows - len(regression.owner) - elsewhere
+        room = regression.n_rows / own[0].n_groups - sum(term.width for term in own)
         for index in np.unique(regression.owner[regression.owner >= 0]):
             term, columns = source.design.formula.terms[index], regression.owner == index
             covered = any(set(coding.by) == {*by, *map(source.column_of, term)} for coding in source.groups)
             if not covered and all(grouping.varies_within(source.values(name)) for name in term):
+                if (room := room - columns.sum()) < 1 and regression.family.gaussian and len(term) > 1:
+                    break  # with one row for each group and cell, the highest interaction is the residual
                 found = grouping.test(regression.x[:, columns], beta[columns], spare, regression.family.gaussian)
                 tests += [_Test(by, term, *found)] if found else []
-    failed = [t for t in tests if t.ratio > _MATERIAL and t.p * len(tests) < (_SUSPECT if t.decisive else _CLEAR)]
+    failed = [t for t in tests if t.ratio > _MATERIAL and t.p * len(tests) < (SUSPECT if t.decisive else CLEAR)]
     if not failed:
         return []
     named = {label(t.by): [label(other.term) for other in failed if other.by == t.by] for t in failed}

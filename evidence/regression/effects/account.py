@@ -26,7 +26,7 @@ def account(fitted: Fitted, draws: Array, others: pd.DataFrame, given: Callable[
     design = fitted.grid.design
     names, values = _intercepts(fitted, _thinned(draws, len(fitted.classes)))
     rows, averaged, terms, spreads = [_summary(values)], [_summary(values)], [""] * len(names), [0.0] * len(names)
-    words, clear, profiles = {}, [], dict[str, Profile]()
+    words, clear, by_weighting, profiles = {}, [], [], dict[str, Profile]()
     for index, term in enumerate(design.formula.terms):
         own, name = draws if given is None else given(index), label(term)
         if len(own) < _FEWEST_DRAWS:
@@ -53,6 +53,8 @@ def account(fitted: Fitted, draws: Array, others: pd.DataFrame, given: Callable[
             )
         if _leaves_out_zero(values):
             clear.append(name)
+        if contrasts is not None and _weighting_matters(fitted, term, own, values):
+            by_weighting.append(name)
     return Account(
         effects=effects_frame(tuple(names), np.vstack(rows)),
         terms=tuple(terms),
@@ -63,6 +65,7 @@ def account(fitted: Fitted, draws: Array, others: pd.DataFrame, given: Callable[
         reading=_reading(fitted),
         sentences=words,
         clear=tuple(clear),
+        by_weighting=tuple(by_weighting),
         profiles=profiles,
         others=summary_table("Standard deviations and other parameters:", others.rename_axis("parameter"))
         if len(others)
@@ -101,6 +104,19 @@ def _leaves_out_zero(values: Array) -> bool:
     return bool(special.chdtrc(len(scores), statistic) < _CLEAR)
 
 
+def _weighting_matters(fitted: Fitted, term: Term, draws: Array, values: Array) -> bool:
+    """Whether an overall effect comes, goes or turns round with the weights of the levels that it is averaged over."""
+    grid, terms = fitted.grid, fitted.grid.design.formula.terms
+    above = (terms[index] for index in grid.terms_with[term[0]] if set(term) < set(terms[index]))
+    if not any(name in grid.otherwise and name not in term for other in above for name in other):
+        return False
+    contrasts = fitted.averaged_otherwise.contrasts(term)
+    assert contrasts is not None
+    others = fitted.against_the_first_class(draws, contrasts.rows, contrasts.names)[1]
+    clear = [_leaves_out_zero(own) for own in (values, others)]
+    return any(clear) and not (all(clear) and values.mean(axis=0) @ others.mean(axis=0) > 0)
+
+
 def _reading(fitted: Fitted) -> str:
     design, parts = fitted.grid.design, []
     if any(len(term) > 1 for term in design.formula.terms):
@@ -116,7 +132,7 @@ def _reading(fitted: Fitted) -> str:
 def _profile(fitted: Fitted, term: Term, draws: Array) -> Profile | None:
     """Return the mean response along a curve or across an interaction, unless that would take too many lines."""
     axes, curved = fitted.grid.axes_of(term), bool(fitted.grid.curved.intersection(term))
-    if not axes or not (curved or len(axes) > 1) or np.isnan(draws).all():
+    if not axes or not (curved or len(axes) > 1) or np.isnan(draws[0, 0]):
         return None
     if axes[0].ticks:  # the category with the most levels runs along the axis
         axes.sort(key=lambda axis: -len(axis.x))

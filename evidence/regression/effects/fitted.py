@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,17 +32,21 @@ class Fitted:
     classes: tuple[Any, ...]
     success: str | None
 
-    @property
+    @cached_property
     def n_coefficients(self) -> int:
         """How many of a draw's first entries are coefficients."""
         return int(self.kind.widths(self.grid.design.owner, len(self.classes)).sum())
 
-    def predictors(self, draws: Array, rows: Array) -> Array:
-        """Return the linear predictor by class, draw and row of the design. Only a multinomial has several classes."""
+    def predictors(self, draws: Array, rows: Array, *, mean: bool = False) -> Array:
+        """Return the linear predictor by class, draw and row of the design. Only a multinomial has several classes.
+
+        The `mean` stands as a single draw.
+        """
         flat = rows.reshape(-1, rows.shape[-1])
         used = np.flatnonzero(flat.any(axis=0))
         coded = self.kind.predictors(draws[:, : self.n_coefficients], flat.shape[1], self.classes)
-        found = np.array([values[:, used] @ flat[:, used].T for values in coded.values()])
+        parts = [values[:, used].mean(axis=0)[None] if mean else values[:, used] for values in coded.values()]
+        found = np.array([part @ flat[:, used].T for part in parts])
         return found.reshape(*found.shape[:2], *rows.shape[:-1])
 
     def against_the_first_class(self, draws: Array, rows: Array, names: list[str]) -> tuple[list[str], Array]:
@@ -77,11 +82,16 @@ class Fitted:
         spread = math.prod(self.grid.sd.get(name, 1.0) for name in term)
         return Contrasts(list(map(":".join, itertools.product(*names))), rows.reshape(-1, rows.shape[-1]), spread)
 
+    @cached_property
+    def averaged_otherwise(self) -> "Fitted":
+        """The same with levels weighted by their rows if they were weighted equally, and the reverse."""
+        return replace(self, grid=replace(self.grid, typical=self.grid.typical | self.grid.otherwise))
+
     def baseline(self) -> Array:
         """Return the design's row at the reference levels and the typical numbers."""
         categories = [factor for factor in self.grid.design.factor_codings.values() if factor.levels is not None]
         levels = {f.name: np.eye(len(f.centre))[[f.reference]] for f in categories}
-        return self.grid.rows([levels]) if levels else self.grid.rows([])[None]
+        return self.grid.rows([levels]) if levels else self.grid.typical_row[None]
 
 
 def round_step(spread: float) -> float:

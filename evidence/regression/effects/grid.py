@@ -3,12 +3,13 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from evidence._types import Array
 from evidence.files import columns
-from evidence.formulas.coding import FactorCoding
+from evidence.formulas.coding import FactorCoding, TermCoding
 from evidence.formulas.design import Design
 from evidence.formulas.formula import Term, label
 from evidence.regression.source import Source
@@ -46,15 +47,22 @@ class Grid:
     axes: dict[str, Axis]  # by factor; the factors of one curve share theirs
     curved: frozenset[str]  # the factors whose coefficients mean nothing one by one
     at_means: bool
+    otherwise: dict[str, Array]  # the other usual mixture of each category's levels, where that differs
 
     @classmethod
-    def of(cls, design: Design, source: Source | None, times: Array | None) -> "Grid":
+    def of(cls, design: Design, source: Source | None) -> "Grid":
         """Measure the predictors. Without their `source`, the coding's centres and scales must serve."""
-        typical, sd, axes, numeric = {}, {}, {}, []
+        typical, sd, axes, numeric, otherwise = {}, {}, {}, [], {}
+        times = None if source is None else source.times
         for name, factor in design.factor_codings.items():
             if factor.levels is not None:
                 size = len(factor.levels)
                 typical[name] = factor.centre if factor.centre.any() else np.full(size, 1 / size)
+                other = np.full(size, 1 / size)
+                if source is not None and not factor.centre.any():
+                    other = np.bincount(source.values(name), source.times, size) / source.times.sum()
+                if not np.allclose(other, typical[name]):
+                    otherwise[name] = other
                 axes[name] = Axis(label((name,)), np.arange(size), tuple(factor.level_names), {name: np.eye(size)})
                 continue
             numeric.append(name)
@@ -69,7 +77,7 @@ class Grid:
             if source is not None and (axis := _curve(source, column, names)) is not None:
                 axes |= dict.fromkeys(names, axis)
         at_means = source is not None or all(design.factor_codings[name].centre.any() for name in numeric)
-        return cls(design, typical, sd, axes, frozenset(curved), at_means)
+        return cls(design, typical, sd, axes, frozenset(curved), at_means, otherwise)
 
     def axes_of(self, term: Term) -> list[Axis]:
         """Return a term's variables, curves first and then numbers; none if one of them cannot be drawn."""
@@ -77,6 +85,27 @@ class Grid:
             return []
         ordered = sorted(term, key=lambda name: (name not in self.curved, name not in self.sd))
         return list(dict.fromkeys(self.axes[name] for name in ordered))
+
+    @cached_property
+    def terms_with(self) -> dict[str, list[int]]:
+        """The places of the terms that hold each factor."""
+        found: dict[str, list[int]] = {}
+        for index, term in enumerate(self.design.formula.terms):
+            for name in term:
+                found.setdefault(name, []).append(index)
+        return found
+
+    @cached_property
+    def products(self) -> dict[str, set[str]]:
+        """The factors that are computed from several columns, as ``I(x * z)`` is, with those columns."""
+        found = {name: set(self.design.factors.columns_behind(name)) for name in self.design.factor_codings}
+        return {name: inputs for name, inputs in found.items() if len(inputs) > 1}
+
+    @cached_property
+    def typical_row(self) -> Array:
+        """The design's row with every factor at its typical value."""
+        parts = [self._columns(coding, {}, (), ()) for coding in self.design.codings]
+        return np.concatenate([np.ones(int(self.design.formula.intercept)), *parts])
 
     def rows(self, settings: Sequence[Mapping[str, Array]], changes: Collection[str] = ()) -> Array:
         """Return the design's row at each combination of the `settings`, which each give some factors' raw columns.
@@ -88,18 +117,21 @@ class Grid:
         for place, setting in enumerate(settings):
             others = [axis for axis in range(len(settings)) if axis != place]
             raw |= {name: np.expand_dims(values, others) for name, values in setting.items()}
-        found = np.zeros((*shape, len(owner)))
-        found[..., owner == -1] = not changes
-        for index, coding in enumerate(self.design.codings):
-            if not all(name in coding.term for name in changes):
-                continue
-            product = np.ones((*shape, 1))
-            for factor in coding.factors:
-                values = raw.get(factor.name, self.typical[factor.name])
-                coded = (values if factor.name in changes else values - factor.centre) @ factor.weights
-                product = (product[..., :, None] * coded[..., None, :]).reshape(*shape, -1)
-            found[..., owner == index] = (product if changes else product - coding.centre) / coding.scale
+        found = np.zeros((*shape, len(owner))) if changes else np.tile(self.typical_row, (*shape, 1))
+        for index in {index for name in raw for index in self.terms_with[name]}:
+            if all(name in self.design.codings[index].term for name in changes):
+                found[..., owner == index] = self._columns(self.design.codings[index], raw, changes, shape)
         return found
+
+    def _columns(
+        self, coding: TermCoding, raw: Mapping[str, Array], changes: Collection[str], shape: Sequence[int]
+    ) -> Array:
+        product = np.ones((*shape, 1))
+        for factor in coding.factors:
+            values = raw.get(factor.name, self.typical[factor.name])
+            coded = (values if factor.name in changes else values - factor.centre) @ factor.weights
+            product = (product[..., :, None] * coded[..., None, :]).reshape(*shape, -1)
+        return (product if changes else product - coding.centre) / coding.scale
 
 
 def plain_name(factor: str) -> str:

@@ -26,7 +26,7 @@ _DRAWS = 8000
 def built(regression: Regression, source: Source) -> Built:
     """Return the model that `glm` gives."""
     joint, seen = Engine(regression).checked_joint(source), regression.family.response
-    grid = Grid.of(source.design, source, seen.frequency)
+    grid = Grid.of(source.design, source)
     fitted = Fitted(grid, type(regression.family), seen.classes, seen.success)
     signs, units = np.ones((2, len(joint.layout.labels)))
     first = fitted.n_coefficients + len(regression.family.own)
@@ -39,7 +39,7 @@ def built(regression: Regression, source: Source) -> Built:
     described = sample(regression, source, grid, range(len(source.labels)))
     joint = replace(
         joint,
-        setting=replace(joint.setting, terms=tuple(source.labels), sample=described),
+        setting=replace(joint.setting, terms=tuple(source.labels), groups=regression.groups.names, sample=described),
         abilities=replace(joint.abilities, account=partial(_account, fitted, signs, units)),
     )
     if np.all(signs > 0):

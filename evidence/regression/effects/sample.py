@@ -91,7 +91,10 @@ def _column(source: Source, name: str, grid: Grid) -> Array:
     """Return a factor's values; for part of a curve, those of its column."""
     if name in grid.curved:
         return source.table[str(source.column_of(name))].to_numpy(float)
-    return source.values(name) if source.values(name).ndim == 1 else source.values(name)[:, 0]
+    values = source.values(name)
+    if values.ndim == 2 and grid.axes[name].ticks:  # a number with two values counts as a category
+        return (values[:, 0] > values.min()).astype(int)
+    return values if values.ndim == 1 else values[:, 0]
 
 
 def _by_level(observed: _Observed, source: Source, terms: Sequence[tuple[str, ...]], what: str) -> Table:
@@ -105,7 +108,13 @@ def _by_level(observed: _Observed, source: Source, terms: Sequence[tuple[str, ..
         for cell, first, *others in zip(itertools.product(*levels), *found, strict=True):
             rows.append((label(term) or "all rows", ", ".join(cell), *first, *(other[1] for other in others)))
     figures = observed.classes or (("mean", "sd") if observed.continuous else ("observed",))
-    return Table(f"Observed {observed.name}, at {what}:", ("factor", "level", "n", *figures), rows, None, (0, 1))
+    return Table(
+        f"Observed {observed.name}, at {what}, with nothing adjusted for:",
+        ("factor", "level", "n", *figures),
+        rows,
+        None,
+        (0, 1),
+    )
 
 
 def _picture(observed: _Observed, source: Source, grid: Grid, term: tuple[str, ...]) -> Profile | None:

@@ -27,7 +27,7 @@ class _Change:
 def sentence(fitted: Fitted, term: Term, draws: Array) -> str:
     """State a term's effect, from draws in which it is in the model."""
     axes = fitted.grid.axes_of(term)
-    if not axes or len(axes[0].x) < 2 or np.isnan(draws).all():
+    if not axes or len(axes[0].x) < 2 or np.isnan(draws[0, 0]):
         return _depends(term) if len(term) > 1 else _UNSAID
     if len(axes) > 2:
         return _depends(term)
@@ -35,10 +35,13 @@ def sentence(fitted: Fitted, term: Term, draws: Array) -> str:
     if len(axes) == 1:
         change = _change(fitted, draws, focus, None)
         size, interval = _size(change.draws[:, 0], ratio)
-        shape = ALONG_A_CURVE if fitted.grid.curved.intersection(term) else ""
-        return (
-            f"{shape}{change.cause} goes with {size} {change.subject} (95% interval {interval}){_held(fitted, focus)}"
+        said = f"{change.cause} goes with {size} {change.subject} (95% interval {interval}){_held(fitted, focus)}"
+        if not fitted.grid.curved.intersection(term):
+            return said
+        parts = (
+            f"which {text.joined([label((name,)) for name in focus.raw])} make together, " if len(focus.raw) > 1 else ""
         )
+        return f"{ALONG_A_CURVE}{parts}{said}{_bend(fitted, focus, draws)}"
     context = axes[1].few()
     change = _change(fitted, draws, focus, context)
     (first, its), (second, other) = (_size(change.draws[:, place], ratio) for place in change.contexts)
@@ -74,7 +77,7 @@ def _change(fitted: Fitted, draws: Array, focus: Axis, context: Axis | None) -> 
     raw = {name: grid.typical[name] + np.array([[0.0], [step]])} if straight else focus.raw
     rows = grid.rows([raw, *contexts])
     rows = rows.reshape(len(rows), -1, rows.shape[-1])
-    means = fitted.predictors(draws.mean(axis=0)[None], rows)[:, 0]  # by class, point and context
+    means = fitted.predictors(draws, rows - rows[0], mean=True)[:, 0]  # by class, point and context
     gaps = means[:, :, None] - means[:, None]
     sizes = np.ptp(gaps, axis=0) if len(means) > 1 else gaps[0]
     sizes = sizes[:, :, 0] if context is None else np.ptp(sizes, axis=2)
@@ -112,15 +115,43 @@ def _cause(focus: Axis, high: int, low: int, step: float | None) -> str:
     return f"{focus.name} = {top} rather than {bottom} (its highest and lowest points)"
 
 
+def _bend(fitted: Fitted, focus: Axis, draws: Array) -> str:
+    """Say how a curve departs from a straight line, since that is all that a square or a spline adds to a slope."""
+    rows, share = fitted.grid.rows([focus.raw]), (focus.x - focus.x[0]) / np.ptp(focus.x)
+    gaps = fitted.predictors(draws, rows - rows[0] - np.outer(share, rows[-1] - rows[0]))
+    if len(gaps) > 1 or len(focus.x) < 3:
+        return ""
+    point = 1 + int(np.abs(gaps[0, :, 1:-1].mean(axis=0)).argmax())
+    gap = gaps[0, :, point] * np.sign(gaps[0, :, point].mean())
+    if not np.quantile(gap, 0.025) > 0:
+        return "; no bend in it is clear"
+    size, lower, upper = text.effect((float(gap.mean()), *np.quantile(gap, [0.025, 0.975])), False)
+    side, (place,) = (
+        "above" if gaps[0, :, point].mean() > 0 else "below",
+        text.alike([focus.x[point]], np.ptp(focus.x) / 2),
+    )
+    scale = f" in log {fitted.kind.ratio}" if fitted.kind.ratio else ""
+    return f"; at {place} it lies {size}{scale} ({lower} to {upper}) {side} the straight line between its ends"
+
+
 def _held(fitted: Fitted, focus: Axis) -> str:
     """Say where the predictors that interact with this one are held."""
-    terms, codings = fitted.grid.design.formula.terms, fitted.grid.design.factor_codings
-    others = dict.fromkeys(n for term in terms if set(term) & set(focus.raw) for n in term if n not in focus.raw)
+    grid = fitted.grid
+    terms, codings = grid.design.formula.terms, grid.design.factor_codings
+    held = (name for own in focus.raw for index in grid.terms_with[own] for name in terms[index])
+    others = [name for name in dict.fromkeys(held) if name not in focus.raw]
     numbers = [plain_name(name) for name in others if codings[name].levels is None]
-    categories = [label((name,)) for name in others if codings[name].levels is not None]
-    parts = [f"on average over {text.joined(categories, 4)}"] if categories else []
+    categories = [name for name in others if codings[name].levels is not None]
+    parts = []
+    if categories:
+        parts.append(f"on average over {text.joined([label((name,)) for name in categories], 4)}")
+    if uneven := [name for name in categories if name in grid.otherwise]:
+        parts[0] += f" (levels weighted {'by their rows' if codings[uneven[0]].centre.any() else 'equally'})"
     if numbers:
-        parts.append(f"at {'the mean' if fitted.grid.at_means else 'zero'} of {text.joined(numbers, 4)}")
+        parts.append(f"at {'the mean' if grid.at_means else 'zero'} of {text.joined(numbers, 4)}")
+    inputs = set(grid.design.factors.columns_behind(next(iter(focus.raw))))
+    if tied := [name for name, columns in grid.products.items() if inputs < columns]:
+        parts.append(f"but only with {text.joined(tied, 3)} held fixed, so that this is not its whole effect")
     return "".join(f", {part}" for part in parts)
 
 
