@@ -26,6 +26,9 @@ FEW_AXES = 20  # along so many, a climb can afford to measure its own scales, an
 WAY = np.array([0.0, 0.04, 0.15, 0.5, 0.8, 1.0])  # shares of the way to a peak, at which to look for a valley
 _MOST_MEASURED = 8  # peaks from one batch of climbs, in many dimensions
 MOST_ROUGH = 4  # peaks that are not smooth; so many are likely to be the ends of climbs down one funnel
+# In many dimensions a full step gains more along the broad axes than it loses by leaving a narrow peak. So a climb that
+# may be on one starts with steps so many times shorter, and goes on until it is within one sd of a known top.
+_SHRINK = 8.0
 _DOF = 10.0
 _DIP = 0.05  # the least fall of the log density that makes a valley
 
@@ -131,14 +134,14 @@ class Peaks:
             owner, best = np.where(height > best, k, owner), np.maximum(height, best)
         return owner
 
-    def hold(self, x: Array, value: Array) -> Array:
-        """Mark the points that lie near the top of a peak."""
+    def hold(self, x: Array, value: Array, near: float = np.inf) -> Array:
+        """Mark the points that lie near the top of a peak, and within a squared distance `near` of it."""
         if not len(self):
             return np.zeros(len(x), bool)
         rows, squared = self.nearest(x)
         top = self.value[rows]
         return (
-            (squared < 2 + min(x.shape[1], _WIDEST_TOP))
+            (squared < min(2 + min(x.shape[1], _WIDEST_TOP), near))
             & (value > top - 2 - squared)
             & (value < top + 0.3 - squared / 16)
         )
@@ -178,12 +181,13 @@ def climb_from(f: FoldedTarget, known: Peaks, x: Array, value: Array) -> Peaks:
 
 def ascent_from(f: FoldedTarget, known: Peaks, x: Array, value: Array, *, nearby: bool) -> Ascent:
     """Climb until a top is near. If a peak may be `nearby` and narrow, start from the scales at each point."""
+    near, shrink = (1.0, _SHRINK) if nearby and f.dim > FEW_AXES else (np.inf, 1.0)
     if len(known) and known.regular[0] and not (nearby and f.dim <= FEW_AXES):
-        basis = known.shapes.root[:1]
+        basis = known.shapes.root[:1] / shrink
     else:
         basis = local_scales(f, x, value, f.spread)
     steps = min(_STEPS + _STEPS_PER_AXIS * f.dim, _MOST_STEPS)
-    return Ascent(f.objective, x, value, basis).run(steps, lambda x, value: known.hold(f.folding.sorted(x), value))
+    return Ascent(f.objective, x, value, basis).run(steps, lambda x, top: known.hold(f.folding.sorted(x), top, near))
 
 
 def new_peaks(f: FoldedTarget, known: Peaks, ascent: Ascent) -> Peaks:
