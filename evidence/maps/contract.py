@@ -122,8 +122,7 @@ def whole_nets(dim: int, n: int, rng: np.random.Generator, replicates: int = 4) 
 
 def pilot(target: Batched, cube_map: Map, n: int, rng: np.random.Generator) -> Sample:
     """Weigh about `n` Sobol points of a map."""
-    z, log_density = cube_map(whole_nets(cube_map.cube_dim, n, rng))
-    return Sample(z, target(z) - log_density)
+    return Sample.through(cube_map, whole_nets(cube_map.cube_dim, n, rng), target)
 
 
 def has_a_long_tail(sample: Sample) -> bool:

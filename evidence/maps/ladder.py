@@ -10,7 +10,7 @@ from evidence.maps.peak_mixture import fitting as peak_mixture
 from evidence.maps.refined import fitting as refined
 from evidence.maps.tempered import fitting as tempered
 from evidence.search.findings import Findings
-from evidence.search.peaks import MOST_ROUGH
+from evidence.search.peaks import FEW_AXES, MOST_ROUGH
 from evidence.search.run import Run
 from evidence.search.search import LARGEST_MIXTURE
 
@@ -51,7 +51,9 @@ def _has_plain_peaks(findings: Findings) -> bool:
         return False
     if landscape is None and len(findings.peaks) == 1:
         return True
-    if landscape and (landscape.wraps or (landscape.surprised and landscape.open_axes)):
+    # Aliases need a mixture's guards. But one narrow peak on a slope also makes an axis look open.
+    aliased = landscape and landscape.surprised and landscape.open_axes
+    if landscape and (landscape.wraps or (aliased and (findings.dim <= FEW_AXES or len(landscape.peaks) > 2))):
         return False
     rough = sum(not peak.regular for peak in findings.peaks)
     return findings.dim > SMALL and len(findings.peaks) <= _FEW_PEAKS and rough < MOST_ROUGH

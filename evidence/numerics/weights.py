@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from evidence._types import Array
+from evidence._types import Array, Batched
+from evidence.numerics.interface import Map
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,12 @@ class Sample:
 
     z: Array
     log_weight: Array
+
+    @classmethod
+    def through(cls, cube_map: Map, u: Array, f: Batched) -> "Sample":
+        """Weigh these points of the cube against a log density."""
+        z, log_density = cube_map(u)
+        return cls(z, f(z) - log_density)
 
     @cached_property
     def log_z(self) -> float:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import special
@@ -10,13 +9,13 @@ from scipy import special
 from evidence._types import Array, Batched
 from evidence.maps.contract import EVEN, ORDINARY, FittedMap, has_a_long_tail, pilot
 from evidence.maps.folded import FoldedMap
-from evidence.maps.refined import profiles
-from evidence.maps.refined.map import SCORES, RefinedMap
-from evidence.numerics import roots
+from evidence.maps.refined import axes
+from evidence.maps.refined.map import RefinedMap
 from evidence.numerics.bijections import Affine
 from evidence.numerics.interface import Map
 from evidence.numerics.mixture import Component, Mixture, light_dof, log_densities
 from evidence.numerics.optimise import Peak
+from evidence.numerics.roots import symmetric_root
 from evidence.numerics.shear import Shear
 from evidence.numerics.weights import Sample, normalised
 from evidence.reporting import map_messages as say
@@ -51,17 +50,20 @@ def fit(run: Run, findings: Findings, tried: Sequence[FittedMap]) -> FittedMap:
     def one_copy(z: Array) -> Array:
         return np.add(*folded.parts(z)) if folding.relabellings else target(z)
 
-    parts, samples = [], []
-    for k, peak in enumerate(peaks):
-        own = partial(_share_of, peaks, k)
-        axes = _with_profiles(lambda z, own=own: target.probe(z) + own(z), peak)  # type: ignore[misc]
-        part, sample = _corrected(run, lambda z, own=own: one_copy(z) + own(z), axes, findings)  # type: ignore[misc]
-        parts.append(part)
-        samples.append(sample)
+    starts = [axes.aligned(run, _share_of(target.probe, peaks, k), peak) for k, peak in enumerate(peaks)]
+    if len(peaks) == 1 and (with_a_base := starts[0][1]):
+        peaks = with_a_base
+        starts = [(RefinedMap.from_slices(_share_of(target.probe, peaks, k), peak), ()) for k, peak in enumerate(peaks)]
+    fits = [_corrected(run, _share_of(one_copy, peaks, k), start, findings) for k, (start, _) in enumerate(starts)]
+    # Skew along many axes can hide a narrow peak from the search, but not from a map that has that skew.
+    if len(peaks) == 1 and (spike := axes.spike_in(run, peaks[0], fits[0][1])):
+        both = tuple(sorted([*peaks, spike], key=lambda peak: -peak.log_mass))
+        return fit(run, replace(findings, peaks=both, seems_concave=False), tried)
+    parts, samples = [part for part, _ in fits], [pilots[-1] for _, pilots in fits]
     shares = normalised(0.9 * np.array([max(sample.log_z, -1e300) for sample in samples]))
     mixture = Mixture.blend([(share + 1e-3, part.defended()) for share, part in zip(shares, parts, strict=True)])
     cube_map: Map = FoldedMap(mixture, folding) if folding.relabellings else mixture
-    even = findings.seems_concave and samples[0].efficiency > _EVEN
+    even = findings.seems_concave and len(peaks) == 1 and samples[0].efficiency > _EVEN
     n = max(_SMALL_PILOT if even else _LARGE_PILOT, _POINTS_PER_AXIS // 3 * target.dim)
     sample = pilot(target, cube_map, n, run.rng)
     faults = (say.MISSES_THE_DRAWS,) if _misses_the_draws(run, sample, mixture, folding) else ()
@@ -78,25 +80,19 @@ def fit(run: Run, findings: Findings, tried: Sequence[FittedMap]) -> FittedMap:
     )
 
 
-def _share_of(peaks: Sequence[Peak], k: int, z: Array) -> Array:
-    """Return the log of the share of each point that belongs to peak `k`. The shares add up to one."""
-    if len(peaks) == 1:
-        return np.zeros(len(z))
-    terms = log_densities([Component(Affine(peak.z, peak.root), light_dof(z.shape[1])) for peak in peaks], z)
-    return special.log_softmax(terms + np.array([[peak.log_mass] for peak in peaks]), axis=0)[k]
+def _share_of(f: Batched, peaks: Sequence[Peak], k: int) -> Batched:
+    """Return the log of the part of a density that belongs to peak `k`. The parts add up to the whole."""
+    shapes = [Component(Affine(peak.z, peak.root), light_dof(len(peak.z))) for peak in peaks]
+    masses = np.array([[peak.log_mass] for peak in peaks])
+    return f if len(peaks) == 1 else lambda z: f(z) + special.log_softmax(log_densities(shapes, z) + masses, axis=0)[k]
 
 
-def _with_profiles(f: Batched, peak: Peak) -> RefinedMap:
-    root = roots.symmetric_root(peak.root)
-    peak = replace(peak, value=float(f(peak.z[None])[0]))
-    return RefinedMap.from_quantiles(peak.z, root, profiles.quantiles(f, peak, root, SCORES))
-
-
-def _corrected(run: Run, f: Batched, current: RefinedMap, findings: Findings) -> tuple[RefinedMap, Sample]:
-    """Correct the map for as long as that pays. Also return the last pilot."""
+def _corrected(run: Run, f: Batched, current: RefinedMap, findings: Findings) -> tuple[RefinedMap, list[Sample]]:
+    """Correct the map for as long as that pays. Also return the pilots."""
     n, before = max(_SMALL_PILOT if findings.seems_concave else _PILOT, _POINTS_PER_AXIS * findings.dim), 0.0
+    pilots = []
     for turn in range(_MOST_CORRECTIONS):
-        sample = pilot(f, current, n, run.rng)
+        pilots.append(sample := pilot(f, current, n, run.rng))
         if not sample.efficiency:
             break
         current = current.corrected(sample)
@@ -111,7 +107,7 @@ def _corrected(run: Run, f: Batched, current: RefinedMap, findings: Findings) ->
         )
         if run.target.left < len(findings.peaks) * (n + 2 * _LARGE_PILOT):
             break
-    return current.widened(), sample
+    return current.widened(), pilots
 
 
 def _is_costly_below(findings: Findings) -> bool:
@@ -141,17 +137,17 @@ def _misses_the_draws(run: Run, sample: Sample, mixture: Mixture, folding: Foldi
 def _of_a_concave_posterior(run: Run, findings: Findings) -> FittedMap:
     """Return the map with no defence. A model that knows its own moments seldom needs a correction either."""
     target, peak = run.target, findings.peaks[0]
-    axes, sample = _with_profiles(target.probe, peak), None
+    sliced, sample = RefinedMap.from_slices(target.probe, replace(peak, root=symmetric_root(peak.root))), None
     if moments := target.joint.abilities.moments and target.joint.abilities.moments(peak.z, peak.root):
         shear = None if moments.cubic is None else Shear.for_cubic(moments.cubic)
-        found = replace(axes, centre=moments.centre, root=moments.root, shear=shear).widened(0.01)
+        found = replace(sliced, centre=moments.centre, root=moments.root, shear=shear).widened(0.01)
         sample = pilot(target, found, _SMALL_PILOT, run.rng)
         if _GOOD_UNCORRECTED < sample.efficiency <= _EVEN:  # so few points can be trusted only if all agree
             sample = pilot(target, found, _LARGE_PILOT, run.rng)
         even = sample.efficiency > _EVEN
     if sample is None or sample.efficiency <= _GOOD_UNCORRECTED:
-        found, sample = _corrected(run, target, axes, findings)
-        even = sample.efficiency > _EVEN
+        found, pilots = _corrected(run, target, sliced, findings)
+        even = pilots[-1].efficiency > _EVEN
         n = max(_SMALL_PILOT if even else _PILOT, _POINTS_PER_AXIS // 3 * target.dim)
         sample = pilot(target, found, int(min(n, max(target.left, 16))), run.rng)
     return FittedMap(

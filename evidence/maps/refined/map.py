@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from evidence._types import Array
+from evidence._types import Array, Batched
+from evidence.maps.refined import profiles
 from evidence.numerics import roots
 from evidence.numerics.bijections import Affine, Bijection, Chain, PerAxis
 from evidence.numerics.densities import LOG_ROOT_TAU
 from evidence.numerics.mixture import Component, Mixture
+from evidence.numerics.optimise import Peak
 from evidence.numerics.shear import Shear
 from evidence.numerics.weights import Sample, normalised, power_for
 
@@ -33,8 +35,9 @@ class RefinedMap:
     shear: Shear | None = None  # bends y first
 
     @classmethod
-    def from_quantiles(cls, origin: Array, root: Array, table: Array) -> "RefinedMap":
-        """Return the map whose axes, the columns of `root`, have these quantiles at `SCORES`."""
+    def from_slices(cls, f: Batched, peak: Peak) -> "RefinedMap":
+        """Return the product of a log density's slices through a peak, along the columns of its root."""
+        origin, root, table = peak.z, peak.root, profiles.quantiles(f, peak, SCORES)
         bulk = np.clip(table, -8, 8)  # heavy tails may have no moments
         mean = bulk @ _NORMAL
         spread = np.sqrt((bulk - mean[:, None]) ** 2 @ _NORMAL)

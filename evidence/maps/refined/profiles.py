@@ -13,13 +13,13 @@ _DEEP_ENOUGH = 5.5  # the slices are followed until they fall as far as a Gaussi
 _CELLS = 20  # between two steps
 
 
-def quantiles(f: Batched, peak: Peak, root: Array, scores: Array) -> Array:
-    """Return each slice's quantiles at these normal `scores`, one row for each column of `root`.
+def quantiles(f: Batched, peak: Peak, scores: Array) -> Array:
+    """Return each slice's quantiles at these normal `scores`, one row for each column of the peak's root.
 
     A depth is the score at which a Gaussian has fallen equally far. In those terms a slice is nearly straight.
     """
-    steps, depths = _extended(*_walk(f, peak, root), scores[-1] + 6)
-    dim, knots = len(root), np.r_[-steps[::-1], 0, steps]
+    steps, depths = _extended(*_walk(f, peak), scores[-1] + 6)
+    dim, knots = len(peak.z), np.r_[-steps[::-1], 0, steps]
     signed = np.hstack([-depths[:dim, ::-1], np.zeros((dim, 1)), depths[dim:]])
     step = np.interp(np.arange((len(knots) - 1) * _CELLS + 1) / _CELLS, np.arange(len(knots)), knots)
     depth = interpolate.PchipInterpolator(knots, signed, axis=1)(step)
@@ -30,14 +30,14 @@ def quantiles(f: Batched, peak: Peak, root: Array, scores: Array) -> Array:
     return np.array([np.interp(scores, row, step[1:-1]) for row in found]) + 1e-6 * scores
 
 
-def _walk(f: Batched, peak: Peak, root: Array) -> tuple[Array, Array]:
+def _walk(f: Batched, peak: Peak) -> tuple[Array, Array]:
     """Return the steps, and each half-axis's depth at them. It is NaN past where that walk could stop."""
-    rays = np.vstack([-root.T, root.T])
+    rays, top = np.vstack([-peak.root.T, peak.root.T]), f(peak.z[None])[0]
     steps, depths = [], []
     pending, batch = np.arange(len(rays)), _FIRST_STEPS
     for _ in range(_MOST_EXTENSIONS):
-        points = peak.z + (rays[pending, None, :] * batch[:, None]).reshape(-1, len(root))
-        fall = np.maximum(peak.value - f(points), 0).reshape(len(pending), -1)
+        points = peak.z + (rays[pending, None, :] * batch[:, None]).reshape(-1, len(peak.z))
+        fall = np.maximum(top - f(points), 0).reshape(len(pending), -1)
         steps.append(batch)
         depths.append(np.full((len(rays), len(batch)), np.nan))
         depths[-1][pending] = np.sqrt(2 * fall)
