@@ -181,8 +181,9 @@ def climb_from(f: FoldedTarget, known: Peaks, x: Array, value: Array) -> Peaks:
 
 def ascent_from(f: FoldedTarget, known: Peaks, x: Array, value: Array, *, nearby: bool) -> Ascent:
     """Climb until a top is near. If a peak may be `nearby` and narrow, start from the scales at each point."""
-    near, shrink = (1.0, _SHRINK) if nearby and f.dim > FEW_AXES else (np.inf, 1.0)
-    if len(known) and known.regular[0] and not (nearby and f.dim <= FEW_AXES):
+    smooth = len(known) and known.regular[0]
+    near, shrink = (1.0, _SHRINK) if smooth and nearby and f.dim > FEW_AXES else (np.inf, 1.0)
+    if smooth and not (nearby and f.dim <= FEW_AXES):
         basis = known.shapes.root[:1] / shrink
     else:
         basis = local_scales(f, x, value, f.spread)

@@ -74,7 +74,8 @@ def test_the_draws_follow_the_funnel():
 
 
 @pytest.mark.slow
-def test_skew_that_lies_across_the_axes_is_annealed_away():
+def test_skew_that_lies_across_the_axes_is_annealed_away(monkeypatch):
+    monkeypatch.setattr("evidence.maps.refined.axes._turned", lambda *_: None)  # or the refined map would fit exactly
     rotation, shape = stats.ortho_group.rvs(70, random_state=0), 3.0
     model = model_of(
         lambda z: stats.loggamma.logpdf(z @ rotation, shape).sum(axis=1),
