@@ -166,6 +166,11 @@ class _Test:
             f"{null}. Variances had Jeffreys's prior, and the Bayes factor was found by numerical integration."
         )
 
+    def free_size(self) -> list[float]:
+        """Return the effect size's median and 95% interval under the whole Cauchy prior."""
+        free = Hypothesis.of(self.statistic, self.scale, (_SIDES["two-sided"],))
+        return free.quantiles(np.array([0.5, 0.025, 0.975])).tolist()
+
     def conflict(self) -> str:
         """Say if the evidence for the null comes from a prior that expects huge effects."""
         if self.scale <= max(_USUAL_SCALES.values()) + 0.01:
@@ -213,9 +218,8 @@ class TTest(Comparison):
         test, size = self._test, self.effect_size
         found = _in_words(size["median"], size["lower"], size["upper"], size["sd"])
         details = [f"{self._direction} If there is an effect, its size is {found}.".strip()]
-        if test.alternative != "two-sided" or test.interval is not None:
-            free = Hypothesis.of(test.statistic, test.scale, (_SIDES["two-sided"],))
-            middle, lower, upper = free.quantiles(np.array([0.5, 0.025, 0.975]))
+        if test.restriction:
+            middle, lower, upper = test.free_size()
             found = _in_words(middle, lower, upper, (upper - lower) / 4)
             opposite = {"greater": upper < 0, "less": lower > 0}.get(test.alternative, False)
             details = [f"{self._direction} With any value allowed, the effect size is {found}.".strip()]
@@ -236,18 +240,24 @@ class TTest(Comparison):
         row += [f"{factor.log_bf:z.3f}", f"{strength.strength(factor.log_bf)}, for {self._best}"]
         caption = f"BF{sign}0 is the Bayes factor for the effect, and BF0{sign} that for the null:"
         table = Table(caption, (f"BF{sign}0", f"BF0{sign}", f"natural log of BF{sign}0", "evidence"), [row], None, (3,))
-        caption = "The effect size, in standard deviations, if the hypothesis of an effect is true:"
-        figures = text.alike(size[["median", "lower", "upper"]].tolist(), size["sd"])
+        sizes = [["if there is an effect", *text.alike(size[["median", "lower", "upper"]].tolist(), size["sd"])]]
+        if self._test.restriction:
+            free = self._test.free_size()
+            sizes[0][0] = "cut to the values that the tested effect allows"
+            sizes.insert(0, ["with any value allowed", *text.alike(free, (free[2] - free[1]) / 4)])
         plots = (
             (
-                "The prior and the posterior of the effect size, under that hypothesis.",
+                "The prior and the posterior of the effect size, if the tested effect is true.",
                 effect_figures.prior_posterior,
                 self._densities(),
             ),
             ("The Bayes factor against the prior's width.", effect_figures.robustness, self._robustness()),
         )
         images = [report.image(description, plot, data, rows=15, captioned=True) for description, plot, data in plots]
-        tables = [table, Table(caption, ("median", "2.5%", "97.5%"), [figures], None, ())]
+        tables = [
+            table,
+            Table("The effect size, in standard deviations:", ("", "median", "2.5%", "97.5%"), sizes, None),
+        ]
         return [Section("Result", (), tables, images), diagnostics_section({})]
 
     def _densities(self) -> effect_figures.Densities:

@@ -106,7 +106,9 @@ class Reportable(Tabulated):
         verdict, *results, diagnostics = self._sections()
         own = [*self._methods(), *([] if varied is None else [varied._method()])]
         closing = sections.closing_sections(own, notes, self._provenance, sampled=bool(diagnostics.tables))
-        robustness = NOT_COMPUTED if varied is None else varied._section()
+        robustness = NOT_COMPUTED if self._rerun is None else replace(NOT_COMPUTED, paragraphs=["Not computed."])
+        if varied is not None:
+            robustness = varied._section()
         return [verdict, *data_section(self._sample), *results, robustness, diagnostics, *closing]
 
     def save(self, path: str | os.PathLike[str], *, sensitivity: bool = True) -> None:

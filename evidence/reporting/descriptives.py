@@ -37,6 +37,8 @@ class Cells:
     def cells(self, *, with_sd: bool = True) -> list[list[str]]:
         """Write each cell's figures, all to the same digits."""
         spread = np.fmax.reduce(np.r_[self.sds, 0]) / 5
+        if not with_sd:  # shares or rates
+            spread = np.fmax.reduce(np.r_[self.means, 0]) / 11
         rows = []
         for count, *figures in zip(self.counts, self.means, self.sds, strict=True):
             shown = text.alike(figures, spread)

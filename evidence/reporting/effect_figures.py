@@ -13,6 +13,8 @@ from evidence._types import Array
 from evidence.reporting import strength, text
 from evidence.reporting.figures import BLUE, GREY, axes_for
 
+_HEADROOM = 1.4  # the height of the axes over that of the curves, for the figures above them
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Densities:
@@ -49,11 +51,13 @@ def prior_posterior(curves: Densities, *, ax: Any = None) -> Any:
     if curves.null_interval is None:
         ax.plot([0, 0], curves.at_zero, "o", color="black", markersize=4, label="at zero")
     else:
-        ax.axvspan(*np.clip(curves.null_interval, grid[0], grid[-1]), color=GREY, alpha=0.2, label="null")
+        ax.axvspan(
+            *np.clip(curves.null_interval, grid[0], grid[-1]), ymax=1 / _HEADROOM, color=GREY, alpha=0.2, label="null"
+        )
     top = 1.12 * max(curves.posterior.max(), curves.prior.max())
     ax.hlines(top, lower, upper, color="black", linewidth=1)
     ax.vlines([lower, upper], 0.98 * top, 1.02 * top, color="black", linewidth=1)
-    ax.set(xlabel="effect size, in standard deviations", ylabel="density", ylim=(0, 1.4 * top))
+    ax.set(xlabel="effect size, in standard deviations", ylabel="density", ylim=(0, _HEADROOM * top))
     ax.set_yticks([tick for tick in ax.get_yticks() if tick <= top])
     ax.spines["left"].set_bounds(0, top)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4, frameon=False, fontsize=9)

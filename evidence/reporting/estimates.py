@@ -36,8 +36,9 @@ def report_sections(
     if account is not None:
         sentences = findings.effects({term: term for term in account.clear}, account)[:_EFFECTS_STATED]
         results = [
+            Section("Result", [meaning]),
             *effect_sections.data_section(sample),
-            *effect_sections.effects_sections(account, paragraphs=[meaning, *sentences]),
+            *effect_sections.effects_sections(account, paragraphs=sentences),
         ]
     own = [*sample.methods, "We computed the marginal likelihood of the model."]
     closing = sections.closing_sections(own, view.notes, provenance, sampled=run.sampled, graded=False)

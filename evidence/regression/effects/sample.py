@@ -58,7 +58,7 @@ class _Observed:
 
 
 def sample(regression: Regression, source: Source, grid: Grid, ranked: Sequence[int]) -> Sample:
-    """Describe the data, with pictures for the first of the `ranked` terms that no other one contains."""
+    """Describe the data, with pictures for the first of the `ranked` terms."""
     observed, terms = _Observed.of(regression, source.design.formula.response), source.design.formula.terms
     numbers = {grid.axes[name].name: source.values(name)[:, 0] for name in grid.sd if name not in grid.curved}
     for axis in (grid.axes[name] for name in grid.curved if name in grid.axes):
@@ -73,9 +73,14 @@ def sample(regression: Regression, source: Source, grid: Grid, ranked: Sequence[
     pictures: list[Profile] = []
     drawn: list[set[str]] = []
     wanted = [terms[index] for index in ranked]
-    for term in (term for term in wanted if not any(set(term) < set(other) for other in wanted if len(other) <= 3)):
+    interactions = [set(term) for term in wanted if 1 < len(term) <= 3]
+    # An interaction's picture shows its parts too. They get their own only if it cannot be drawn.
+    wanted.sort(key=lambda term: len(term) > 3 or any(set(term) < other for other in interactions))
+    for term in wanted:
         names = {axis.name for axis in grid.axes_of(term)}
-        if not names or names in drawn or (picture := _picture(observed, source, grid, term)) is None:
+        if not names or any(names <= own for own in drawn):
+            continue
+        if (picture := _picture(observed, source, grid, term)) is None:
             continue
         pictures.append(picture)
         drawn.append(names)

@@ -82,11 +82,13 @@ def _change(fitted: Fitted, draws: Array, focus: Axis, context: Axis | None) -> 
     sizes = np.ptp(gaps, axis=0) if len(means) > 1 else gaps[0]
     sizes = sizes[:, :, 0] if context is None else np.ptp(sizes, axis=2)
     high, low = map(int, np.unravel_index(np.argmax(sizes), sizes.shape))
+    reference = grid.design.factor_codings[name].reference
     if len(rows) == 2:
-        low = grid.design.factor_codings[name].reference
-        high = 1 - low
+        high, low = 1 - reference, reference
     elif high == low:
         high, low = 1, 0
+    elif focus.ticks and reference in (high, low):  # as the table has it
+        high, low = high + low - reference, reference
     elif context is not None and gaps[0, high, low].sum() < 0:
         high, low = low, high
     change, what = fitted.predictors(draws, rows[high] - rows[low]), subject(fitted)
@@ -94,6 +96,7 @@ def _change(fitted: Fitted, draws: Array, focus: Axis, context: Axis | None) -> 
         average = change.mean(axis=1)
         apart = average[:, 0] if context is None else average[:, np.ptp(average, axis=0).argmax()]
         gains, loses = (1, 0) if len(change) == 2 else (int(apart.argmax()), int(apart.argmin()))
+        gains, loses = (loses, 0) if gains == 0 else (gains, loses)  # the table's base is the first class
         change, what = (
             change[[gains]] - change[[loses]],
             f"the odds of {fitted.classes[gains]} over {fitted.classes[loses]}",
