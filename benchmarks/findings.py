@@ -65,7 +65,7 @@ def report(runs):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=500)
-    parser.add_argument("--first", type=int, default=100_000, help="the first seed; lower ones have served in tuning")
+    parser.add_argument("--first", type=int, default=200_000, help="the first seed; lower ones have served in tuning")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument("--csv", help="a file for each study's outcome")
     options = parser.parse_args()

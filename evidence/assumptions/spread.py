@@ -9,7 +9,7 @@ from scipy import linalg, special, stats
 from evidence._types import Array
 from evidence.assumptions.linear_fit import CLEAR, SUSPECT, LinearFit, spread_out
 
-_LIKELY = 0.02  # a level of significance, if only the fit under other weights gives another verdict
+_LIKELY = 0.04  # a level of significance, if only the fit under other weights gives another verdict
 _MATERIAL = 1.3  # the factor between the sds, and that by which some effect's variance is misstated
 _BINS, _ROWS_PER_BIN, _FEWEST_ROWS = (4, 10), 40, 3
 

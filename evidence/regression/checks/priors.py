@@ -21,6 +21,7 @@ from evidence.reporting.doubts import Doubt
 _USUAL, _WIDE = 0.35, 1.5
 _SUSPECTS, _MOST_SLOPES = 3, 500
 _SHIFT = 0.8  # of a term's estimate when it is freed from the prior, in its standard errors
+_GAIN = 0.8  # in log Z, if the term is the only one that could have been picked
 _FAR_INTERCEPT = 3.0  # in sds of a narrow prior
 _ROUND = np.array([1.0, 2.5, 5.0, 10.0])
 
@@ -112,7 +113,7 @@ def _fights(regression: Regression, source: Source, slopes: Slopes, forced: Sequ
         moved, covariance = freed.posterior[0][own], freed.posterior[1][np.ix_(own, own)]
         shift = math.sqrt((moved - mean[own]) @ np.linalg.pinv(covariance, hermitian=True) @ (moved - mean[own]))
         rivals = 1 if term in apart else len(shared)  # the gain must pay for picking this term among them
-        if shift > _SHIFT * math.sqrt(own.sum()) and freed.log_z - slopes.log_z > math.log(rivals):
+        if shift > _SHIFT * math.sqrt(own.sum()) and freed.log_z - slopes.log_z > _GAIN + math.log(rivals):
             size = np.abs(units_of(source.design.codings[term])).max() * max(sd.min(), 1.5 * np.abs(moved).max())
             found.append(doubts.prior_fights(source.labels[term], term in apart, shift, _rounded_up(float(size))))
     return found
