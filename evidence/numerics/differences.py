@@ -81,7 +81,9 @@ def _resolvable(step: float, x: Array, moves: Array, least: Array) -> Array:
 
 def _rises(f: Batched, x: Array, value: Array, moves: Array) -> Array:
     """Return the change in `f` for each of each point's moves."""
-    return f((x[:, None] + moves).reshape(-1, x.shape[1])).reshape(len(x), -1) - value[:, None]
+    found = f((x[:, None] + moves).reshape(-1, x.shape[1])).reshape(len(x), -1)
+    with np.errstate(invalid="ignore"):  # the point itself may lie beyond a wall
+        return found - value[:, None]
 
 
 def axis_scales(f: Batched, z: Array, value: float, guess: Array) -> Array:

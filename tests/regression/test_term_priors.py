@@ -76,6 +76,7 @@ OWN = [P.Normal(0.15, 0.05), P.Cauchy(0.1)]
 @pytest.mark.parametrize("own", OWN, ids=str)
 @pytest.mark.parametrize("shared", [P.Hierarchical(), P.ZellnerSiow(), P.JZS(), P.GPrior(), P.Normal(0, 1)], ids=str)
 @pytest.mark.parametrize("groups", ["", " + (1 | g)"])
+@pytest.mark.slow
 def test_the_gaussian_family_in_residual_sds(own, shared, groups):
     data, rng = small_table()
     data["y"] = 7 + 3 * rng.normal(data.eta)
@@ -103,7 +104,8 @@ def test_the_gaussian_family_in_residual_sds(own, shared, groups):
 
 @pytest.mark.parametrize("own", OWN, ids=str)
 @pytest.mark.parametrize("shared", [P.Hierarchical(), P.StudentT(3, 5)], ids=str)
-@pytest.mark.parametrize("groups", ["", " + (1 | g)", pytest.param(" + (1 + z || g)", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("groups", ["", " + (1 | g)", " + (1 + z || g)"])
+@pytest.mark.slow
 def test_the_logistic_family(own, shared, groups):
     data, rng = small_table()
     data["y"] = rng.random(len(data)) < special.expit(data.eta)

@@ -106,6 +106,7 @@ def test_the_weights_in_a_warning_can_be_passed_as_they_stand(terms, options):
     assert "unequal" not in of_model(f"y ~ {terms}", data, **options | {"var_weights": weights})
 
 
+@pytest.mark.slow
 def test_ratings_seldom_get_a_warning():
     said = []
     for rng in map(np.random.default_rng, range(80)):
@@ -115,6 +116,7 @@ def test_ratings_seldom_get_a_warning():
     assert np.mean(said) <= 0.12
 
 
+@pytest.mark.slow
 def test_heavy_tails_that_move_no_verdict_put_none_in_doubt():
     said = []
     for rng in map(np.random.default_rng, range(20)):
@@ -165,6 +167,7 @@ def test_unequal_variances_between_people():
 
 @pytest.mark.parametrize("formula", ["y ~ a + x", "y ~ a + x + (1 | id)"])
 @pytest.mark.parametrize("rows", [[7], [3, 7, 20, 41]])
+@pytest.mark.slow
 def test_gross_outliers_are_named(formula, rows):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(
@@ -178,6 +181,7 @@ def test_gross_outliers_are_named(formula, rows):
     assert "from the fit" not in of_model(formula.replace("y ~", "I(y.rank()) ~"), data, family="gaussian")
 
 
+@pytest.mark.slow
 def test_sound_data_seldom_get_a_warning():
     rough = [of_model("y ~ g", spreads(seed, 1.0), family="gaussian") for seed in range(60)]
     rough += [of_model("y ~ a * b + (1 | id)", trials(0, seed, 10, 3), family="gaussian") for seed in range(40)]

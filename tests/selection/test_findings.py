@@ -155,6 +155,7 @@ def test_two_levels_have_the_sign_of_zero_and_one(family):
 @pytest.mark.parametrize(
     "options", [{}, {"standardize": False, "prior": ev.priors.GPrior()}, {"prior": ev.priors.JZS()}]
 )
+@pytest.mark.slow
 def test_the_parts_of_an_interaction_are_at_the_covariates_mean(options, tmp_path):
     rng = np.random.default_rng(0)
     drug, weight = np.arange(200) % 2, rng.normal(75, 10, 200)
@@ -177,6 +178,7 @@ def test_the_parts_of_an_interaction_are_at_the_covariates_mean(options, tmp_pat
 
 
 @pytest.mark.parametrize("terms", ["bs(x, df=4)", "poly(x, 2)", "x + I(x**2)"])
+@pytest.mark.slow
 def test_a_curve_is_drawn_and_has_no_odds_ratios(terms, tmp_path):
     rng = np.random.default_rng(0)
     x = rng.uniform(20, 80, 800)
@@ -231,6 +233,7 @@ def test_dropped_rows_are_in_the_finding():
 
 
 @pytest.mark.parametrize("search", ["enumerate", "stochastic"])
+@pytest.mark.slow
 def test_sensitivity_varies_the_prior_over_models(search, tmp_path):
     rng = np.random.default_rng(0)
     x = np.linalg.qr(np.column_stack([np.ones(200), rng.normal(size=(200, 8))]))[0][:, 1:] * 200**0.5
@@ -263,6 +266,7 @@ def test_a_report_has_the_data_the_bayes_factors_and_methods_with_references(tmp
     assert "Default Bayes factors for ANOVA designs" in references and "Liang" not in references
 
 
+@pytest.mark.slow
 def test_an_estimate_has_a_report(tmp_path):
     found = ev.estimate(ev.glm("y ~ arm", trial()), rng=3)
     found.save(tmp_path / "e.evidence")

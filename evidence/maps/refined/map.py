@@ -21,6 +21,7 @@ SCORES = np.linspace(-_REACH, _REACH, 1301)
 _STEP = SCORES[1] - SCORES[0]
 _NORMAL = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 # Beyond this score the tails are stretched until they fall as a power, which keeps the weights bounded.
+_WIDEST_SLICE = 5.0  # the reach of its middle two thirds, in the peak's sds; a Cauchy's is 2.6
 _HEAVY_FROM = 4.5
 _DEFENCE = 1 / 8  # a power of two, so that every net gives it a whole number of points
 
@@ -37,7 +38,12 @@ class RefinedMap:
     @classmethod
     def from_slices(cls, f: Batched, peak: Peak) -> "RefinedMap":
         """Return the product of a log density's slices through a peak, along the columns of its root."""
-        origin, root, table = peak.z, peak.root, profiles.quantiles(f, peak, SCORES)
+        table = profiles.quantiles(f, peak, SCORES)
+        # Against a wall the peak's own width says nothing, and steps that grow from it would jump a far edge.
+        if (wider := (width := np.abs(table[:, np.abs(SCORES) <= 1]).max(axis=1)) > _WIDEST_SLICE).any():
+            peak = replace(peak, root=peak.root * np.where(wider, width, 1))
+            table = profiles.quantiles(f, peak, SCORES)
+        origin, root = peak.z, peak.root
         bulk = np.clip(table, -8, 8)  # heavy tails may have no moments
         mean = bulk @ _NORMAL
         spread = np.sqrt((bulk - mean[:, None]) ** 2 @ _NORMAL)
