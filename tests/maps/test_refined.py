@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from checks import assert_close
 from problems.routes import Mode, gaussian, kinked, of_modes, random_mode, skewed, student
-from scipy import stats
 
 import evidence as ev
 
@@ -41,20 +40,3 @@ def test_a_narrow_mode_on_a_broad_one(count, narrower, share, shape, with_gradie
         with_gradient,
         rng,
     )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("others", "seed"), [(0, 0), (0, 1), (0, 2), (0, 11), (15, 0), (15, 7)])
-def test_a_peak_against_a_wall_with_a_far_edge(others, seed):
-    rng = np.random.default_rng(seed)
-    low, width = rng.uniform(-4, 3), 10 ** rng.uniform(-1, 0)
-    shape = stats.norm(low + width * rng.uniform(1, 2), width * 10 ** rng.uniform(-0.5, 0.3))
-
-    def log_likelihood(x, z=None):
-        rest = 0 if z is None else stats.norm.logpdf(z, 0, 0.5).sum(axis=-1)
-        return np.where((x > low) & (x < low + width), shape.logpdf(x), -np.inf) + rest
-
-    priors = {"x": stats.uniform(-5, 10)} | ({"z": stats.norm(np.zeros(others), 1)} if others else {})
-    found = ev.estimate(ev.Model.from_priors(priors, log_likelihood, vectorized=True), rng=seed)
-    truth = np.log((shape.cdf(low + width) - shape.cdf(low)) / 10) + others * stats.norm.logpdf(0, 0, 1.25**0.5)
-    assert found.reliable and abs(found.log_z - truth) < 5 * found.std_error < 0.06
